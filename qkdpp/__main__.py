@@ -1,0 +1,3 @@
+from qkdpp.cli.main import main
+
+main()

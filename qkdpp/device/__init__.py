@@ -1,0 +1,1 @@
+"""The device file: its model, reading it, and what it means."""

@@ -1,0 +1,1 @@
+"""The daemon. A block goes one way: bytes, report, pair, decide, journal, publish."""

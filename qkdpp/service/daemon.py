@@ -1,0 +1,244 @@
+"""The loop around the rules: receive a batch, store its decisions in one commit, publish."""
+
+import signal
+import time
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import get_args
+
+from qkdpp.decision import Decision, Party, Reason
+from qkdpp.errors import JournalError, SettingsError, shown
+from qkdpp.service.journal import Journal
+from qkdpp.service.links import Drop, Links, admit, load_links
+from qkdpp.service.logs import Log, Throttle, daemon_log
+from qkdpp.service.metrics import Metrics
+from qkdpp.service.rules import Answer, Final, Repeat, Rules, Unsaved
+from qkdpp.service.settings import Settings
+from qkdpp.service.sockets import Sockets
+from qkdpp.service.systemd import Notifier
+from qkdpp.service.web import WebServer
+from qkdpp.version import __version__
+from qkdpp.wire.answers import rejection
+from qkdpp.wire.codec import decode_report, encode
+from qkdpp.wire.frames import seal
+from qkdpp.wire.report import MalformedReportError
+
+_TICK_MS = 100
+_JOURNAL_RETRY_SECONDS = 1.0
+_STALL_SECONDS = 15.0
+# Log lines of one kind in ten seconds.
+_DECISION_LINES = 100
+_TROUBLE_LINES = 3
+
+
+class Signals:
+    """Turns signals into flags, which the loop reads between batches."""
+
+    def __init__(self) -> None:
+        self.stop = self.reload = False
+        signal.signal(signal.SIGHUP, lambda *_: setattr(self, "reload", True))
+        for number in (signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, lambda *_: setattr(self, "stop", True))
+
+
+def serve(settings: Settings) -> None:
+    """Run until SIGTERM or SIGINT."""
+    signals = Signals()
+    links = load_links(settings)
+    with ExitStack() as stack:
+        log = stack.enter_context(daemon_log())
+        journal = stack.enter_context(closing(Journal(Path(settings.state))))
+        sockets = stack.enter_context(closing(Sockets(settings)))
+        daemon = Daemon(settings, links, journal, sockets, log)
+        probes = {"/healthz": daemon.stalled, "/readyz": daemon.not_ready}
+        web = WebServer(settings.metrics_address(), daemon.metrics.registry, probes)
+        stack.callback(web.close)
+        log.info(
+            "listening",
+            reports=sockets.reports_endpoint,
+            decisions=sockets.decisions_endpoint,
+            metrics=web.address,
+            authenticated=settings.keys is not None,
+            version=__version__,
+        )
+        daemon.run(signals)
+        log.info("stopped")
+
+
+class Daemon:
+    def __init__(
+        self, settings: Settings, links: Links, journal: Journal, sockets: Sockets, log: Log
+    ) -> None:
+        self._settings, self._journal, self._sockets, self._log = settings, journal, sockets, log
+        self._rules = Rules(journal.stored, settings.parties, settings.peer_timeout)
+        self._throttle, self._notifier = Throttle(log), Notifier()
+        parties = [party for party in get_args(Party) if settings.parties in ("both", party)]
+        self.metrics = Metrics(parties, self._rules.waiting_blocks)
+        self._last_tick = time.monotonic()
+        self._retry_at = 0.0
+        self._adopt(links)
+
+    def stalled(self) -> str | None:
+        idle = time.monotonic() - self._last_tick
+        return f"the decision loop has not run for {idle:.0f} s" if idle > _STALL_SECONDS else None
+
+    def not_ready(self) -> str | None:
+        return self.stalled() if self.metrics.journal_available else "the journal is unavailable"
+
+    def run(self, signals: Signals) -> None:
+        self._notifier.send("READY=1")
+        while not signals.stop:
+            answers = []
+            for frames in self._sockets.receive(_TICK_MS):
+                if signals.reload:
+                    # What was read under the old files is answered under the old keys.
+                    self._deliver(answers)
+                    answers = []
+                    self._reload(signals)
+                if (answer := self._answer(frames)) is not None:
+                    answers.append(answer)
+            self._deliver(answers)
+            if signals.reload:
+                self._reload(signals)
+            if (now := time.monotonic()) - self._last_tick >= _TICK_MS / 1000:
+                self._tick(now)
+        self._notifier.send("STOPPING=1")
+
+    def _answer(self, frames: list[bytes]) -> Answer | None:
+        link = admit(self._links, frames)
+        if isinstance(link, Drop):
+            return self._drop(link, frames)
+        try:
+            report = decode_report(frames[1], link.name)
+            self.metrics.links[link.name].last_report[report.party] = time.time()
+            return self._rules.receive(report, link.device, time.monotonic())
+        except MalformedReportError as bad:
+            return rejection(link.name, bad.run, bad.block, bad.party, Reason.MALFORMED, str(bad))
+        except Exception:
+            # A bug that one message reaches must not cost every link its key.
+            return self._drop(Drop.INTERNAL_ERROR, frames)
+
+    def _drop(self, reason: Drop, frames: list[bytes]) -> None:
+        self.metrics.dropped[reason] += 1
+        if self._throttle.allows(reason, _TROUBLE_LINES):
+            self._log.warning(
+                "message dropped",
+                reason=str(reason),
+                topic=shown(frames[0][:200].decode(errors="replace")),
+                exc_info=reason is Drop.INTERNAL_ERROR,
+            )
+
+    def _deliver(self, answers: list[Answer]) -> None:
+        """Publish in the order of the reports, and nothing final before it is on disk."""
+        rules = self._rules
+        saved = self._save() if rules.unsaved and self.metrics.journal_available else []
+        self._note_journal_fault()
+        for answer in answers:
+            if isinstance(answer, Repeat):
+                self.metrics.links[answer.link].repeated_decisions += 1
+                self._publish(answer.link, answer.body)
+            elif not isinstance(answer, Unsaved):
+                self._reject(answer)
+            elif saved:
+                self._publish(answer.report.link, answer.final.body)
+            else:
+                self._reject(rules.journal_unavailable(answer.report))
+        self._log_finals(saved)
+
+    def _save(self) -> list[Final]:
+        """Store and count the unsaved decisions. If that fails, they stay unsaved."""
+        rules = self._rules
+        try:
+            self._journal.append(rules.unsaved)
+        except JournalError as error:
+            rules.journal_fault = error
+            return []
+        saved = list(rules.unsaved.values())
+        rules.unsaved.clear()
+        now, unix_time = time.monotonic(), time.time()
+        for final in saved:
+            self.metrics.duration.observe(now - final.reached_at)
+            if statistics := self.metrics.links.get(final.decision.link):
+                statistics.count_final(final.decision, unix_time)
+        return saved
+
+    def _note_journal_fault(self) -> None:
+        if self._rules.journal_fault is not None and self.metrics.journal_available:
+            self.metrics.journal_available = False
+            self.metrics.journal_errors += 1
+            self._retry_at = time.monotonic() + _JOURNAL_RETRY_SECONDS
+            self._log.error("journal unavailable", cause=str(self._rules.journal_fault))
+
+    def _retry_journal(self, now: float) -> None:
+        """The commit that failed is the best test of whether the next one will work."""
+        self._retry_at = now + _JOURNAL_RETRY_SECONDS
+        self._rules.journal_fault = None
+        saved = self._save()
+        if self._rules.journal_fault is None:
+            self.metrics.journal_available = True
+            self._log.info("journal available again")
+            for final in saved:
+                self._publish(final.decision.link, final.body)
+            self._log_finals(saved)
+
+    def _publish(self, name: str, body: bytes) -> None:
+        if link := self._by_name.get(name):
+            self._sockets.publish(seal(link.decision_topic, body, link.key))
+
+    def _reject(self, decision: Decision) -> None:
+        self.metrics.links[decision.link].decisions[decision.reason] += 1
+        self._publish(decision.link, encode(decision))
+        if self._throttle.allows(str(decision.reason), _TROUBLE_LINES):
+            self._log.warning("report rejected", **_summary(decision, "party", "reason", "detail"))
+
+    def _log_finals(self, finals: list[Final]) -> None:
+        for final in finals:
+            decision = final.decision
+            if not self._throttle.allows(decision.status, _DECISION_LINES):
+                continue
+            if decision.reason is None:
+                self._log.info("key", **_summary(decision, "key_bits", "qber", "phase_error"))
+            else:
+                self._log.warning("abort", **_summary(decision, "reason", "detail"))
+
+    def _tick(self, now: float) -> None:
+        self._last_tick = now
+        self._notifier.feed_watchdog(now)
+        for expired in self._rules.expire(now):
+            self._reject(expired)
+        if not self.metrics.journal_available and now >= self._retry_at:
+            self._retry_journal(now)
+        self._sockets.reopen_deaf_inlets(now)
+        self.metrics.disconnects = self._sockets.disconnects
+        self._throttle.close_windows(now)
+
+    def _reload(self, signals: Signals) -> None:
+        signals.reload = False
+        self._notifier.send(f"RELOADING=1\nMONOTONIC_USEC={time.monotonic_ns() // 1000}")
+        try:
+            self._adopt(load_links(self._settings))
+        except SettingsError as error:
+            self.metrics.last_reload_successful = False
+            self.metrics.reload_failures += 1
+            self._log.error("reload failed; the old files stay in force", cause=str(error))
+        else:
+            self.metrics.last_reload_successful = True
+            self._log.info("reloaded")
+        self._notifier.send("READY=1")
+
+    def _adopt(self, links: Links) -> None:
+        self._links = links
+        self._by_name = {link.name: link for link in links.values()}
+        self._rules.keep_only(self._by_name)
+        self.metrics.serve(links.values())
+        for link in links.values():
+            device = link.device
+            caveat = {"note": "not peer reviewed"} if device.analysis == "tight" else {}
+            self._log.info(
+                "serving", link=link.name, device=device.sha256, analysis=device.analysis, **caveat
+            )
+
+
+def _summary(decision: Decision, *names: str) -> dict[str, object]:
+    fields = {name: getattr(decision, name) for name in ("link", "run", "block", *names)}
+    return {name: str(value) if name == "reason" else value for name, value in fields.items()}

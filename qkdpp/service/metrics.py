@@ -1,0 +1,164 @@
+"""What the daemon has done, in plain numbers that become Prometheus series when scraped."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+
+from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from qkdpp.analysis.link import Device
+from qkdpp.decision import REJECTIONS, Decision, Party, Reason
+from qkdpp.service.links import Drop, Link
+from qkdpp.version import __version__
+
+_DURATION_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
+
+# Each is a field of LinkStatistics, with its series' name and help.
+_LINK_COUNTERS = {
+    "key_bits": "Secret bits granted.",
+    "sifted_key_bits": "Sifted key bits in decided blocks.",
+    "pulses": "Pulses in decided blocks.",
+    "epsilon_spent": "eps_sec summed over final decisions.",
+    "repeated_decisions": "Stored decisions that were published again.",
+}
+_LINK_GAUGES = {
+    "qber_ratio": "X-basis error rate of the last block that had one.",
+    "phase_error_ratio": "Phase-error bound of the last block that had one.",
+    "last_key_timestamp_seconds": "When a block last gave key; 0 if none has since the start.",
+}
+
+
+@dataclass(slots=True)
+class LinkStatistics:
+    device: Device
+    last_report: dict[Party, float]
+    decisions: dict[Reason | None, int] = field(
+        default_factory=lambda: dict.fromkeys((None, *Reason), 0)
+    )
+    key_bits: int = 0
+    sifted_key_bits: int = 0
+    pulses: int = 0
+    epsilon_spent: float = 0.0
+    repeated_decisions: int = 0
+    qber_ratio: float = 0.0
+    phase_error_ratio: float = 0.0
+    last_key_timestamp_seconds: float = 0.0
+
+    def count_final(self, decision: Decision, unix_time: float) -> None:
+        self.decisions[decision.reason] += 1
+        self.epsilon_spent += decision.eps_sec or 0.0
+        if decision.counts is not None:
+            self.pulses += decision.counts["pulses"]
+            self.sifted_key_bits += decision.sifted_key_bits or 0
+        if decision.qber is not None:
+            self.qber_ratio = decision.qber
+        if decision.phase_error is not None:
+            self.phase_error_ratio = decision.phase_error
+        if decision.key_bits:
+            self.key_bits += decision.key_bits
+            self.last_key_timestamp_seconds = unix_time
+
+
+class Metrics(Collector):
+    """Every series exists from the start, at 0, so that `rate` sees its first step."""
+
+    def __init__(self, parties: Iterable[Party], waiting_blocks: Callable[[str], int]) -> None:
+        self._parties, self._waiting_blocks = tuple(parties), waiting_blocks
+        self.links: dict[str, LinkStatistics] = {}
+        self.dropped = dict.fromkeys(Drop, 0)
+        self.disconnects = 0
+        self.journal_available = True
+        self.journal_errors = 0
+        self.last_reload_successful = True
+        self.reload_failures = 0
+        self.registry = CollectorRegistry()
+        self.registry.register(self)
+        ProcessCollector(registry=self.registry)
+        self.duration = Histogram(
+            "qkdpp_decision_duration_seconds",
+            "From the report that completes a block to its decision being on disk.",
+            buckets=_DURATION_BUCKETS,
+            registry=self.registry,
+        )
+
+    def serve(self, links: Iterable[Link]) -> None:
+        """Set the links that have series. Those that stay keep their numbers."""
+        served = {}
+        for link in links:
+            fresh = LinkStatistics(link.device, dict.fromkeys(self._parties, 0.0))
+            served[link.name] = self.links.get(link.name, fresh)
+            served[link.name].device = link.device
+        self.links = served
+
+    def collect(self) -> Iterator[Metric]:
+        yield from self._link_series(self.links)
+        yield from self._daemon_series()
+
+    def _link_series(self, links: dict[str, LinkStatistics]) -> Iterator[Metric]:
+        for kind, table in (
+            (CounterMetricFamily, _LINK_COUNTERS),
+            (GaugeMetricFamily, _LINK_GAUGES),
+        ):
+            for name, text in table.items():
+                family = kind(f"qkdpp_{name}", text, labels=["link"])
+                for link, statistics in links.items():
+                    family.add_metric([link], getattr(statistics, name))
+                yield family
+
+        decisions = CounterMetricFamily(
+            "qkdpp_decisions",
+            "Final decisions, once each, and rejected reports.",
+            labels=["link", "status", "reason"],
+        )
+        pending = GaugeMetricFamily(
+            "qkdpp_pending_blocks", "Blocks waiting for their second report.", labels=["link"]
+        )
+        reports = GaugeMetricFamily(
+            "qkdpp_last_report_timestamp_seconds",
+            "When a well-formed report last came; 0 if none has since the start.",
+            labels=["link", "party"],
+        )
+        devices = GaugeMetricFamily(
+            "qkdpp_device_info", "The device file in force.", labels=["link", "sha256", "analysis"]
+        )
+        for link, statistics in links.items():
+            for reason, count in statistics.decisions.items():
+                status = (
+                    "key" if reason is None else "rejected" if reason in REJECTIONS else "abort"
+                )
+                decisions.add_metric([link, status, str(reason or "")], count)
+            pending.add_metric([link], self._waiting_blocks(link))
+            for party, when in statistics.last_report.copy().items():
+                reports.add_metric([link, party], when)
+            devices.add_metric([link, statistics.device.sha256, statistics.device.analysis], 1)
+        yield from (decisions, pending, reports, devices)
+
+    def _daemon_series(self) -> Iterator[Metric]:
+        dropped = CounterMetricFamily(
+            "qkdpp_dropped_messages", "Messages that got no answer.", labels=["reason"]
+        )
+        for reason, count in self.dropped.items():
+            dropped.add_metric([str(reason)], count)
+        build = GaugeMetricFamily("qkdpp_build_info", "The version of qkdpp.", labels=["version"])
+        build.add_metric([__version__], 1)
+        yield from (dropped, build)
+        yield CounterMetricFamily(
+            "qkdpp_controller_disconnects",
+            "Report connections that ended, by the peer or for a frame past the limit.",
+            self.disconnects,
+        )
+        yield GaugeMetricFamily(
+            "qkdpp_journal_available", "1 while the journal works.", self.journal_available
+        )
+        yield CounterMetricFamily(
+            "qkdpp_journal_errors", "Times that the journal began to fail.", self.journal_errors
+        )
+        yield GaugeMetricFamily(
+            "qkdpp_last_reload_successful",
+            "0 while the files on disk are not the ones in force.",
+            self.last_reload_successful,
+        )
+        yield CounterMetricFamily(
+            "qkdpp_reload_failures", "Reloads that were refused.", self.reload_failures
+        )
