@@ -26,7 +26,7 @@ class SinglePhotons:
 def single_photon_bounds(
     device: Device, budget: Budget, tallies: tuple[RealTally, RealTally, RealTally]
 ) -> SinglePhotons:
-    """`tallies` are the Z detections, X detections and X errors, in the form that the source has."""
+    """`tallies` are the Z detections, X detections and X errors, in the source's form."""
     z: Any
     x: Any
     errors: Any

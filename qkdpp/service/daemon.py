@@ -88,7 +88,7 @@ class Daemon:
     def run(self, signals: Signals) -> None:
         self._notifier.send("READY=1")
         while not signals.stop:
-            answers = []
+            answers: list[Answer] = []
             for frames in self._sockets.receive(_TICK_MS):
                 if signals.reload:
                     # What was read under the old files is answered under the old keys.
@@ -107,7 +107,8 @@ class Daemon:
     def _answer(self, frames: list[bytes]) -> Answer | None:
         link = admit(self._links, frames)
         if isinstance(link, Drop):
-            return self._drop(link, frames)
+            self._drop(link, frames)
+            return None
         try:
             report = decode_report(frames[1], link.name)
             self.metrics.links[link.name].last_report[report.party] = time.time()
@@ -116,7 +117,8 @@ class Daemon:
             return rejection(link.name, bad.run, bad.block, bad.party, Reason.MALFORMED, str(bad))
         except Exception:
             # A bug that one message reaches must not cost every link its key.
-            return self._drop(Drop.INTERNAL_ERROR, frames)
+            self._drop(Drop.INTERNAL_ERROR, frames)
+            return None
 
     def _drop(self, reason: Drop, frames: list[bytes]) -> None:
         self.metrics.dropped[reason] += 1

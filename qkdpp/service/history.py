@@ -3,7 +3,7 @@
 import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from qkdpp.decision import Decision
 from qkdpp.errors import MalformedError
@@ -44,23 +44,25 @@ class History:
         self._path = state / journal_file.FILE_NAME
         self._connection = journal_file.open_read_only(self._path)
 
-    def entries(self) -> Iterator[Entry]:
-        """The decisions made before the first one is asked for, oldest first."""
+    def _query(self, query: str, *values: object) -> list[Any]:
         try:
-            (last,) = self._connection.execute("SELECT max(id) FROM decisions").fetchone()
-            reached = 0
-            while page := self._connection.execute(_PAGE, (reached, last)).fetchall():
-                yield from map(Entry._make, page)
-                reached = page[-1][0]
+            return self._connection.execute(query, values).fetchall()
         except sqlite3.Error as error:
             raise journal_file.damaged(self._path, error) from None
 
+    def last_id(self) -> int:
+        """Ids count from 1 with no gaps, so this is how many decisions there should be."""
+        return int(self._query("SELECT max(id) FROM decisions")[0][0] or 0)
+
+    def entries(self) -> Iterator[Entry]:
+        """The decisions made before the first one is asked for, oldest first."""
+        reached, last = 0, self.last_id()
+        while page := self._query(_PAGE, reached, last):
+            yield from map(Entry._make, page)
+            reached = page[-1][0]
+
     def device_file(self, sha256: str | None) -> bytes | None:
-        query = "SELECT CAST(content AS BLOB) FROM devices WHERE sha256 = ?"
-        try:
-            rows = self._connection.execute(query, (sha256,)).fetchall()
-        except sqlite3.Error as error:
-            raise journal_file.damaged(self._path, error) from None
+        rows = self._query("SELECT CAST(content AS BLOB) FROM devices WHERE sha256 = ?", sha256)
         return rows[0][0] if rows else None
 
     def check_structure(self) -> None:

@@ -36,7 +36,8 @@ class Drop(StrEnum):
 
 def load_links(settings: Settings) -> Links:
     """Read every device file and key, or raise SettingsError."""
-    links, paths = {}, {}
+    links = {}
+    paths: dict[str, str] = {}
     for path in settings.device:
         device = load_device(path)
         name = device.link

@@ -83,7 +83,7 @@ class Sockets:
             self._open(settings.reports, bind=True)
             for endpoint in dict.fromkeys(settings.connect):
                 self._open(endpoint, bind=False)
-            # Subscribers send only topics. The short linger lets the last decisions leave at a stop.
+            # Subscribers send only topics. The linger lets the last decisions leave at a stop.
             options: dict[int, int | bytes] = {
                 zmq.MAXMSGSIZE: 1024,
                 zmq.SNDHWM: _QUEUED_DECISIONS,

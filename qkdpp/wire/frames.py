@@ -64,5 +64,5 @@ def open_socket(
         problem = f"cannot {'bind' if bind else 'connect to'} {endpoint!r}"
         if error.errno in (zmq.EINVAL, zmq.EPROTONOSUPPORT):
             raise SettingsError(f"{problem}: write tcp://HOST:PORT or ipc://PATH") from None
-        raise QkdppError(f"{problem}: {zmq.strerror(error.errno)}") from None
+        raise QkdppError(f"{problem}: {zmq.strerror(error.errno or 0)}") from None
     return socket

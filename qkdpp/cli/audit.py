@@ -1,0 +1,29 @@
+from contextlib import closing
+
+import typer
+
+from qkdpp.cli.options import StateOption
+from qkdpp.cli.terminal import Progress
+
+
+def audit(state: StateOption) -> None:
+    """Recompute every decision in the journal, and name each that differs."""
+    from qkdpp.service.audit import audit as recompute
+    from qkdpp.service.history import History
+
+    checked = differing = 0
+    with closing(History(state)) as history, Progress() as progress:
+        total = history.last_id()
+        for entry, problem in recompute(history):
+            checked += 1
+            progress.show("Recomputing", checked, total)
+            if problem:
+                differing += 1
+                with progress.hidden():
+                    print(f"{entry.label()} (decided by qkdpp {entry.version}): {problem}")
+        history.check_structure()
+    print(f"{checked:,} decisions recomputed, {differing:,} differ")
+    if missing := max(0, total - checked):
+        print(f"{missing:,} decisions have been deleted from the journal")
+    if differing or missing:
+        raise typer.Exit(1)

@@ -1,0 +1,58 @@
+"""The `qkdpp` command, and how its errors become exit statuses."""
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from qkdpp.cli import audit, check, demo, export, keygen, replay, serve, simulate
+from qkdpp.errors import QkdppError, SettingsError
+from qkdpp.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (demo.demo, check.check, replay.replay):
+    app.command()(command)
+app.command(context_settings={"allow_extra_args": True})(serve.serve)
+for other in (keygen.keygen, export.export, audit.audit, simulate.simulate):
+    app.command()(other)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"qkdpp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    """Secret key lengths for live QKD links, under a proof that allows for encoder memory."""
+
+
+def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        try:
+            app(prog_name="qkdpp")
+        finally:
+            sys.stdout.flush()
+    except (QkdppError, OSError) as error:
+        if not isinstance(error, BrokenPipeError):
+            print(f"error: {error}", file=sys.stderr)
+        # Whatever could not be written must not fail again as Python exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(2 if isinstance(error, SettingsError) else 1)

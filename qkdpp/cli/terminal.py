@@ -1,0 +1,67 @@
+"""Notes and progress, on standard error."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Self
+
+from qkdpp.analysis.link import Device
+
+if TYPE_CHECKING:
+    import rich.progress
+
+_REDRAW_SECONDS = 0.1
+
+
+def note(text: str) -> None:
+    print(f"note: {text}", file=sys.stderr)
+
+
+def note_if_tight(device: Device) -> None:
+    if device.analysis == "tight":
+        note("the tight analysis is this project's own derivation, and is not peer reviewed")
+
+
+class Progress:
+    """A bar that shows on a terminal only, and leaves nothing behind."""
+
+    def __init__(self) -> None:
+        self._bar: rich.progress.Progress | None = None
+        self._drawn_at = 0.0
+        if sys.stderr.isatty():
+            from rich.console import Console
+            from rich.progress import Progress as Bar
+
+            self._bar = Bar(
+                console=Console(stderr=True),
+                transient=True,
+                auto_refresh=False,
+                redirect_stdout=False,
+            )
+            self._task = self._bar.add_task("", total=None)
+
+    def due(self) -> bool:
+        return self._bar is None or time.monotonic() - self._drawn_at >= _REDRAW_SECONDS
+
+    def show(self, step: str, done: float, total: float | None) -> None:
+        if self._bar is not None and (self.due() or step != self._bar.tasks[0].description):
+            self._drawn_at = time.monotonic()
+            self._bar.update(self._task, description=step, completed=done, total=total)
+            self._bar.start()
+            self._bar.refresh()
+
+    @contextmanager
+    def hidden(self) -> Iterator[None]:
+        """Clear the bar for output that may share its terminal. The next `show` brings it back."""
+        if self._bar is not None and sys.stdout.isatty():
+            self._bar.stop()
+        yield
+        sys.stdout.flush()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        if self._bar is not None and self._bar.live.is_started:
+            self._bar.stop()

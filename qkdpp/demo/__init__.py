@@ -1,0 +1,1 @@
+"""The demonstration: a real daemon, simulated controllers, and their example files."""

@@ -1,0 +1,1 @@
+"""The channel model, simulation, planning and encoder characterisation."""

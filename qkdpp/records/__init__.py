@@ -1,0 +1,1 @@
+"""Recorded blocks in; decisions, tables and the HTML report out."""

@@ -1,0 +1,42 @@
+"""A replay as one self-contained HTML page."""
+
+from pathlib import Path
+
+import jinja2
+
+from qkdpp.device.meaning import ANALYSES, assumptions, describe
+from qkdpp.plots import BLUE, GREEN, GREY, ORANGE, PURPLE, RED
+from qkdpp.records.chart import chart_svg
+from qkdpp.records.summary import Summary
+from qkdpp.records.totals import Totals
+from qkdpp.version import __version__
+
+
+def render_report(source: str, totals: Totals, summary: Summary, notes: list[str]) -> str:
+    environment = jinja2.Environment(
+        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters["whole"] = lambda number: f"{round(number):,}"
+    ledger, device = summary.ledger, summary.device
+    parts = [
+        ("In aborted blocks", ledger.aborted, RED),
+        ("Not from single photons", ledger.not_single_photon, GREY),
+        ("Privacy amplification for the phase error", ledger.phase_error, ORANGE),
+        ("Error correction", ledger.correction, BLUE),
+        ("Fixed costs: verification, hashing, rounding", ledger.fixed, PURPLE),
+        ("Secret key", ledger.key, GREEN),
+    ]
+    template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
+    return template.render(
+        source=source,
+        totals=totals,
+        summary=summary,
+        notes=notes,
+        device=device,
+        analysis=ANALYSES[device.analysis],
+        chart=chart_svg(summary) if summary.spans else None,
+        parts=[(*part, 100 * part[1] / max(totals.sifted_key_bits, 1)) for part in parts],
+        facts=describe(device, summary.largest_block),
+        assumptions=assumptions(device),
+        version=__version__,
+    )

@@ -1,0 +1,144 @@
+"""From lines to rows of cells, under the header that the file turns out to have."""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+
+from qkdpp.errors import InputError
+from qkdpp.textfiles.decoding import LINE_TOO_LONG, Line
+from qkdpp.textfiles.header import DELIMITERS, SPACES, Columns, Header, split
+
+MAX_TITLE_LINES = 200
+_MAX_LINES_IN_ROW = 20
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
+# A spreadsheet's error values start with `#` too, and must not pass as comments.
+_COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|##+[,;\t])|%)")
+_BLANK = re.compile(r'[\s,;|"]*')
+
+
+@dataclass(slots=True)
+class Row:
+    number: int
+    """Among the data rows, from 1."""
+    line: int
+    cells: dict[str, str] = field(default_factory=dict)
+    """The wanted columns' cells."""
+    others: list[str] = field(default_factory=list)
+    problem: str | None = None
+
+
+def place(row: int, line: int) -> str:
+    """Where a data row is, for a message."""
+    return f"row {row}" if row == line else f"row {row} (line {line})"
+
+
+class RowReader:
+    """Reads up to the header when made. Raises InputError if no line has the required columns."""
+
+    def __init__(self, lines: Iterator[Line], columns: Columns) -> None:
+        self._lines, self._columns = lines, columns
+        self._put_back: deque[Line] = deque()
+        self._indexed: bool | None = None
+        self.header = self._find_header()
+
+    def _find_header(self) -> Header:
+        delimiters: tuple[str, ...] = DELIMITERS
+        best = None
+        for _, text in islice(self._lines, MAX_TITLE_LINES + 1):
+            if text is None:
+                raise InputError(f"a line above the data cannot be read: {LINE_TOO_LONG}")
+            if (stated := _SEPARATOR_LINE.fullmatch(text)) and stated[1] != '"':
+                delimiters = (stated[1], *DELIMITERS)
+            elif not _BLANK.fullmatch(text):
+                header = self._columns.best_header(text, delimiters)
+                if best is None or _likeness(header) > _likeness(best):
+                    best = header
+                if not best.missing:
+                    break
+        if best is None:
+            raise InputError("the file is empty")
+        best.check()
+        return best
+
+    def _next_line(self) -> Line | None:
+        return self._put_back.popleft() if self._put_back else next(self._lines, None)
+
+    def __iter__(self) -> Iterator[Row]:
+        number = 0
+        while line := self._next_line():
+            line_number, text = line
+            if text is not None and (_BLANK.fullmatch(text) or self._is_header_or_comment(text)):
+                continue
+            number += 1
+            row = Row(number, line_number)
+            try:
+                if text is None:
+                    raise csv.Error(LINE_TOO_LONG)
+                cells = self._cells(text)
+            except csv.Error as error:
+                row.problem = str(error)
+            else:
+                row.cells = {name: cells[at] for name, at in self.header.positions.items()}
+                row.others = cells
+            yield row
+
+    def _is_header_or_comment(self, text: str) -> bool:
+        """Joined logs repeat their header, and not always in the same order."""
+        start = text[:2000].replace(" ", "").replace("_", "").casefold()
+        first_name = self.header.names[min(self.header.positions.values())]
+        if first_name.replace(" ", "").replace("_", "").casefold() in start:
+            header = self._columns.best_header(text, (self.header.delimiter, *DELIMITERS))
+            if 2 * len(header.positions) > len(self.header.positions):
+                header.check()
+                self.header = header
+                return True
+        return bool(_COMMENT.match(text))
+
+    def _cells(self, text: str) -> list[str]:
+        width, delimiter = len(self.header.names), self.header.delimiter
+        try:
+            cells = split(text, delimiter)
+        except csv.Error:
+            cells = self._continue_quoted(text)
+        if len(cells) == 1 < width:
+            # numpy.savetxt writes the header as given, and the data with a delimiter of its own.
+            fitting = (split(text, other) for other in DELIMITERS if other in text)
+            cells = next((each for each in fitting if len(each) == width), cells)
+        if self._indexed is None:
+            # R and pandas can write an index column that has no name in the header.
+            unnamed = delimiter == SPACES or text.startswith('"1"')
+            self._indexed = unnamed and len(cells) == width + 1 and cells[0] in ("0", "1")
+        if self._indexed:
+            cells = cells[1:]
+        named = width - next(at for at, name in enumerate(reversed(self.header.names)) if name)
+        # A cell too many or too few shifts counts into the wrong columns.
+        if len(cells) < named or any(cells[width:]):
+            raise csv.Error(f"it has {len(cells)} cells, but the header has {named}")
+        return cells
+
+    def _continue_quoted(self, text: str) -> list[str]:
+        """A quoted cell may hold line breaks, but a stray quote must not swallow other rows."""
+        taken: list[Line] = []
+        while len(taken) < _MAX_LINES_IN_ROW and (line := self._next_line()):
+            taken.append(line)
+            if line[1] is None:
+                break
+            text = f"{text} {line[1]}"
+            try:
+                cells = split(text, self.header.delimiter)
+            except csv.Error:
+                continue
+            if len(cells) == len(self.header.names):
+                return cells
+            break
+        self._put_back.extendleft(reversed(taken))
+        raise csv.Error("a quote is not closed")
+
+
+def _likeness(header: Header) -> tuple[bool, int, int]:
+    """How much a line looks like the header, for the error when none has every column."""
+    words = sum(name[:1].isalpha() for name in header.names) * (header.delimiter != SPACES)
+    return not header.missing, len(header.positions) * (len(header.positions) > 1), words
