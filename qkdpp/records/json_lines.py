@@ -58,7 +58,7 @@ def read_json_lines(
 ) -> Iterator[Record]:
     row = skipped = 0
     for line, text in lines:
-        if text is not None and (not (text := text.strip()) or text[0] == "#"):
+        if text is not None and (not (text := text.strip()) or text.startswith(("#", "//"))):
             continue
         row += 1
         record = Record(row, line)

@@ -1,5 +1,6 @@
 """The loop around the rules: receive a batch, store its decisions in one commit, publish."""
 
+import gc
 import signal
 import time
 from contextlib import ExitStack, closing
@@ -61,6 +62,9 @@ def serve(settings: Settings) -> None:
             authenticated=settings.keys is not None,
             version=__version__,
         )
+        # A batch's objects are freed by counting; searching them for cycles only costs time.
+        gc.freeze()
+        gc.set_threshold(20_000)
         daemon.run(signals)
         log.info("stopped")
 
@@ -134,6 +138,7 @@ class Daemon:
         """Publish in the order of the reports, and nothing final before it is on disk."""
         rules = self._rules
         saved = self._save() if rules.unsaved and self.metrics.journal_available else []
+        self._journal.end_reading()
         self._note_journal_fault()
         for answer in answers:
             if isinstance(answer, Repeat):
@@ -159,7 +164,7 @@ class Daemon:
         rules.unsaved.clear()
         now, unix_time = time.monotonic(), time.time()
         for final in saved:
-            self.metrics.duration.observe(now - final.reached_at)
+            self.metrics.observe_duration(now - final.reached_at)
             if statistics := self.metrics.links.get(final.decision.link):
                 statistics.count_final(final.decision, unix_time)
         return saved

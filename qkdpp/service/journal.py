@@ -56,8 +56,13 @@ class Journal:
         return connection
 
     def stored(self, block: BlockId) -> bytes | None:
-        """The block's final decision as it was published, if it has one."""
+        """The block's final decision as it was published, if it has one.
+
+        A batch's look-ups share one transaction, for speed. Call `end_reading` after them.
+        """
         try:
+            if not self._connection.in_transaction:
+                self._connection.execute("BEGIN")
             row = self._connection.execute(_SELECT, block).fetchone()
         except sqlite3.Error as error:
             raise JournalError(f"cannot read {self.path}: {error}") from None
@@ -79,6 +84,7 @@ class Journal:
             for final in finals.values()
             if final.device.sha256 not in self._saved_devices
         }
+        self.end_reading()
         try:
             # SQLite would go on writing to a deleted file, and every answer would be lost.
             if not os.path.samestat(self.path.stat(), self._identity):
@@ -97,11 +103,14 @@ class Journal:
         except (OSError, sqlite3.Error) as error:
             raise JournalError(f"cannot write to {self.path}: {error}") from None
         finally:
-            # On a full disk SQLite has rolled back already.
-            if connection.in_transaction:
-                with suppress(sqlite3.Error):
-                    connection.execute("ROLLBACK")
+            self.end_reading()
         self._saved_devices.update(devices)
+
+    def end_reading(self) -> None:
+        """End any open transaction. On a full disk SQLite has rolled it back already."""
+        if self._connection.in_transaction:
+            with suppress(sqlite3.Error):
+                self._connection.execute("ROLLBACK")
 
     def close(self) -> None:
         self._resources.close()

@@ -1,18 +1,27 @@
 """What the daemon has done, in plain numbers that become Prometheus series when scraped."""
 
+from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
+from itertools import accumulate
+from math import inf
 
-from prometheus_client import CollectorRegistry, Histogram, ProcessCollector
-from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client import CollectorRegistry, ProcessCollector
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
 from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
 
 from qkdpp.analysis.link import Device
 from qkdpp.decision import REJECTIONS, Decision, Party, Reason
 from qkdpp.service.links import Drop, Link
 from qkdpp.version import __version__
 
-_DURATION_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5)
+_DURATION_BUCKETS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, inf)
 
 # Each is a field of LinkStatistics, with its series' name and help.
 _LINK_COUNTERS = {
@@ -72,15 +81,15 @@ class Metrics(Collector):
         self.journal_errors = 0
         self.last_reload_successful = True
         self.reload_failures = 0
+        self._durations = [0] * len(_DURATION_BUCKETS)
+        self._duration_sum = 0.0
         self.registry = CollectorRegistry()
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
-        self.duration = Histogram(
-            "qkdpp_decision_duration_seconds",
-            "From the report that completes a block to its decision being on disk.",
-            buckets=_DURATION_BUCKETS,
-            registry=self.registry,
-        )
+
+    def observe_duration(self, seconds: float) -> None:
+        self._durations[bisect_left(_DURATION_BUCKETS, seconds)] += 1
+        self._duration_sum += seconds
 
     def serve(self, links: Iterable[Link]) -> None:
         """Set the links that have series. Those that stay keep their numbers."""
@@ -143,6 +152,13 @@ class Metrics(Collector):
         build = GaugeMetricFamily("qkdpp_build_info", "The version of qkdpp.", labels=["version"])
         build.add_metric([__version__], 1)
         yield from (dropped, build)
+        limits = map(floatToGoString, _DURATION_BUCKETS)
+        yield HistogramMetricFamily(
+            "qkdpp_decision_duration_seconds",
+            "From the report that completes a block to its decision being on disk.",
+            list(zip(limits, accumulate(self._durations.copy()), strict=True)),
+            self._duration_sum,
+        )
         yield CounterMetricFamily(
             "qkdpp_controller_disconnects",
             "Report connections that ended, by the peer or for a frame past the limit.",

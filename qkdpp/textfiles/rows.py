@@ -17,6 +17,7 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 # A spreadsheet's error values start with `#` too, and must not pass as comments.
 _COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?]|##+[,;\t])|%)")
 _BLANK = re.compile(r'[\s,;|"]*')
+_UNIT = re.compile(r"-*|[(\[]\D*[)\]]|counts?|pulses|bits|rad|deg|%|°", re.IGNORECASE)
 
 
 @dataclass(slots=True)
@@ -81,6 +82,9 @@ class RowReader:
             except csv.Error as error:
                 row.problem = str(error)
             else:
+                if number == 1 and all(_UNIT.fullmatch(cell) for cell in cells):
+                    number = 0
+                    continue
                 row.cells = {name: cells[at] for name, at in self.header.positions.items()}
                 row.others = cells
             yield row

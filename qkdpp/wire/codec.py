@@ -15,10 +15,12 @@ from qkdpp.wire.frames import MAX_BODY_BYTES
 from qkdpp.wire.report import MalformedReportError, Report, report_from_fields
 
 MAX_DEPTH = 8
+_HARMLESS_BYTES = 512
 _TOO_DEEP = f"the body nests deeper than {MAX_DEPTH} levels"
-_FIELDS = {
-    name.encode(): name for name in ("v", "link", "run", "block", "party", "device", *COUNT_FIELDS)
-}
+_TEXT_FIELDS = ("link", "run", "party", "device")
+_FIELDS = frozenset(("v", "block", *_TEXT_FIELDS, *COUNT_FIELDS))
+# Bad UTF-8 may stand in an ignored field. This way it decodes, but matches no valid name.
+_BAD_UTF8 = "surrogateescape"
 
 
 def encode(message: Report | Decision) -> bytes:
@@ -42,34 +44,44 @@ def _decision_adapter() -> TypeAdapter[Decision]:
 def decode_report(body: bytes, link: str) -> Report:
     """The report in `body`, which may be any bytes at all. Raises MalformedReportError."""
     pairs = _unpack_pairs(body)
-    fields: dict[str, Any] = {}
-    unknown = []
-    for key, value in pairs:
-        name = _FIELDS.get(key) if type(key) is bytes else None
-        if name is None:
-            unknown.append((key, value))
-        else:
-            fields[name] = value.decode(errors="replace") if type(value) is bytes else value
+    fields = {key: value for key, value in pairs if type(key) is str and key in _FIELDS}
     try:
         if len(fields) != len(pairs):
-            _check_unusual(pairs, unknown, fields)
+            _read_unusual_keys(pairs, fields)
         for name in TALLY_FIELDS:
             if type(entries := fields.get(name)) is tuple:
                 fields[name] = _tally(name, entries)
     except MalformedError as error:
-        raise MalformedReportError(str(error), fields) from None
-    return report_from_fields(fields, link)
+        raise MalformedReportError(str(error), _with_text(fields)) from None
+    return report_from_fields(_with_text(fields), link)
+
+
+def _text(value: Any) -> Any:
+    """LabVIEW has one type for text and bytes."""
+    return value.decode(errors=_BAD_UTF8) if type(value) is bytes else value
+
+
+def _with_text(fields: dict[str, Any]) -> dict[str, Any]:
+    for name in _TEXT_FIELDS:
+        if type(fields.get(name)) is bytes:
+            fields[name] = _text(fields[name])
+    return fields
 
 
 def _unpack_pairs(body: bytes) -> tuple[tuple[Any, Any], ...]:
-    """Maps come back as tuples of pairs, so duplicates show; text and binary alike as bytes."""
+    """Maps come back as tuples of pairs, so that duplicate keys show."""
     try:
         # Skipping first proves that every declared length is real before memory is taken for it.
-        unpacker = msgpack.Unpacker(max_buffer_size=MAX_BODY_BYTES)
-        unpacker.feed(body)
-        unpacker.skip()
+        if len(body) > _HARMLESS_BYTES:
+            unpacker = msgpack.Unpacker(max_buffer_size=MAX_BODY_BYTES)
+            unpacker.feed(body)
+            unpacker.skip()
         pairs = msgpack.unpackb(
-            body, raw=True, strict_map_key=False, object_pairs_hook=tuple, ext_hook=_extension
+            body,
+            unicode_errors=_BAD_UTF8,
+            strict_map_key=False,
+            object_pairs_hook=tuple,
+            ext_hook=_extension,
         )
     except msgpack.StackError:
         raise MalformedReportError(_TOO_DEEP, {}) from None
@@ -89,14 +101,17 @@ def _extension(code: int, data: bytes) -> Any:
     return _Extension()
 
 
-def _check_unusual(
-    pairs: Iterable[tuple[Any, Any]], unknown: list[tuple[Any, Any]], fields: dict[str, Any]
-) -> None:
-    """Refuse duplicate keys, and deep nesting in the fields that are otherwise ignored."""
-    seen = Counter(key for key, _ in pairs if type(key) is bytes)
-    if repeated := [key.decode(errors="replace") for key, count in seen.items() if count > 1]:
-        for name in repeated:
-            fields.pop(name, None)
+def _read_unusual_keys(pairs: Iterable[tuple[Any, Any]], fields: dict[str, Any]) -> None:
+    """Take keys sent as bytes. Refuse duplicates, and deep nesting in what is otherwise ignored."""
+    named = [(_text(key), value) for key, value in pairs]
+    seen = Counter(key for key, _ in named if type(key) is str)
+    unknown = []
+    for key, value in named:
+        if type(key) is str and key in _FIELDS:
+            fields[key] = value if seen[key] == 1 else None
+        else:
+            unknown.append((key, value))
+    if repeated := [key for key, count in seen.items() if count > 1]:
         raise MalformedError(f"the key {shown(repeated[0])} appears twice")
     level: list[Any] = [tuple(unknown)]
     for _ in range(MAX_DEPTH):
@@ -111,10 +126,11 @@ def _flat(pairs: Iterable[tuple[Any, Any]]) -> list[Any]:
 
 
 def _tally(field: str, entries: tuple[tuple[Any, Any], ...]) -> dict[str, Any]:
-    try:
-        tally = {name.decode(): count for name, count in entries}
-    except (AttributeError, UnicodeDecodeError):
-        raise MalformedError(f"the intensity names in {field} must be UTF-8 text") from None
+    tally = {}
+    for name, count in entries:
+        if type(name) is not str and type(name := _text(name)) is not str:
+            raise MalformedError(f"the intensity names in {field} must be text")
+        tally[name] = count
     if len(tally) != len(entries):
         raise MalformedError(f"an intensity appears twice in {field}")
     return tally

@@ -1,0 +1,41 @@
+"""`qkdpp replay`, start-up included, against json.loads and json.dumps of the same lines."""
+
+import json
+import subprocess
+from functools import partial
+from pathlib import Path
+
+from benchmarks.harness import EXAMPLE_DEVICE, QKDPP, Scoreboard, run_watched, seconds
+
+
+def _round_trip(path: Path) -> None:
+    with path.open() as lines:
+        for line in lines:
+            json.dumps(json.loads(line))
+
+
+def run(folder: Path, board: Scoreboard) -> None:
+    small, large, tight = folder / "small.jsonl", folder / "large.jsonl", folder / "tight.toml"
+    tight.write_text(EXAMPLE_DEVICE.read_text() + '\n[security]\nanalysis = "tight"\n')
+    with small.open("wb") as file:
+        options = ["--pulses", "1e10", "--loss", "10", "--blocks", "1e5", "--seed", "1"]
+        command = [*QKDPP, "simulate", "--device", EXAMPLE_DEVICE, *options]
+        subprocess.run(command, stdout=file, check=True)
+    large.write_bytes(small.read_bytes() * 10)
+
+    def replay(device: Path, path: Path, form: str) -> tuple[float, list[float]]:
+        return run_watched([[*QKDPP, "replay", "--device", device, path, "--format", form]])
+
+    for analysis, device in (("published", EXAMPLE_DEVICE), ("tight", tight)):
+        for form in ("table", "jsonl", "csv"):
+            rounds = [
+                (replay(device, small, form)[0], seconds(partial(_round_trip, small)))
+                for _ in range(5)
+            ]
+            ours, theirs = map(min, zip(*rounds, strict=True))
+            how = f"{ours:.2f} against {theirs:.2f} s for 1e5 blocks"
+            board.record(f"time, {analysis}, {form}", ours / theirs, how, most=8)
+
+    (before,), (after,) = (replay(EXAMPLE_DEVICE, path, "jsonl")[1] for path in (small, large))
+    how = f"{after:.0f} against {before:.0f} MB"
+    board.record("memory at 1e6 blocks over 1e5", after / before, how, most=1.05)
