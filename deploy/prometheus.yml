@@ -1,0 +1,12 @@
+# A whole Prometheus configuration. If you have one already, add the rule file and the job to it.
+global:
+  scrape_interval: 15s
+  evaluation_interval: 15s
+
+rule_files:
+  - qkdpp.rules.yml
+
+scrape_configs:
+  - job_name: qkdpp
+    static_configs:
+      - targets: ["127.0.0.1:9701"]

@@ -1,0 +1,17 @@
+"""python -m fuzz report|device|recording FOLDER [libFuzzer options]"""
+
+import sys
+from pathlib import Path
+
+import atheris
+
+with atheris.instrument_imports(include=["qkdpp", "tomllib"]):
+    from fuzz import targets
+
+name, folder, *options = sys.argv[1:]
+Path(folder).mkdir(parents=True, exist_ok=True)
+for number, seed in enumerate(targets.seeds(name)):
+    Path(folder, f"seed-{number}").write_bytes(seed)
+limits = ["-max_len=16384", "-timeout=5", f"-artifact_prefix={folder}-"]
+atheris.Setup([sys.argv[0], folder, *limits, *options], getattr(targets, name))
+atheris.Fuzz()

@@ -1,0 +1,87 @@
+import itertools
+import json
+import re
+import shutil
+import subprocess
+from contextlib import suppress
+from urllib.parse import urlencode
+
+import yaml
+
+from tests.support.daemon import free_port, get, until
+from tests.support.data import ROOT, program
+
+DEPLOY = ROOT / "deploy"
+RULES = yaml.safe_load((DEPLOY / "qkdpp.rules.yml").read_text())["groups"][0]["rules"]
+DASHBOARD = json.loads((DEPLOY / "dashboard.json").read_text())
+
+
+def promtool(*arguments, expect=0, **options):
+    command = [program("promtool", "prometheus"), *arguments]
+    result = subprocess.run(command, capture_output=True, text=True, **options)
+    assert result.returncode == expect, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+def test_the_rule_cases_pass():
+    assert "SUCCESS" in promtool("test", "rules", DEPLOY / "qkdpp.rules.test.yml")
+
+
+def test_every_alert_has_both_cases_and_a_runbook_entry():
+    groups = yaml.safe_load((DEPLOY / "qkdpp.rules.test.yml").read_text())["tests"]
+    cases = [case for group in groups for case in group["alert_rule_test"]]
+    covered = {(case["alertname"], bool(case["exp_alerts"])) for case in cases}
+    names = [rule["alert"] for rule in RULES]
+    assert covered == set(itertools.product(names, (True, False)))
+    assert re.findall(r"(?m)^## (\w+)", (ROOT / "docs" / "runbook.md").read_text()) == names
+
+
+def test_promtools_lint_finds_nothing_but_that_keys_are_counted_in_bits(lab):
+    daemon, peer = lab.start()
+    peer.decide()
+    remarks = promtool("check", "metrics", input=get(daemon.address, "/metrics")[1], expect=3)
+    # Both names are public, and promtool objects to the word "bits" in any name.
+    assert remarks.splitlines() == [
+        f'qkdpp_{name}_total use base unit "bytes" instead of "bits"'
+        for name in ("key_bits", "sifted_key_bits")
+    ]
+
+
+def test_every_query_finds_its_series_in_a_real_prometheus(lab):
+    server = program("prometheus", "prometheus")
+    daemon, peer = lab.start()
+    config = (DEPLOY / "prometheus.yml").read_text()
+    config = config.replace("127.0.0.1:9701", daemon.address).replace("15s", "1s")
+    (lab.folder / "prometheus.yml").write_text(config)
+    shutil.copy(DEPLOY / "qkdpp.rules.yml", lab.folder)
+    address = f"127.0.0.1:{free_port()}"
+    flags = ["--config.file=prometheus.yml", "--storage.tsdb.path=data"]
+    lab.spawn([server, *flags, f"--web.listen-address={address}"], cwd=lab.folder)
+    blocks = itertools.count()
+
+    def query(expression):
+        status, body = get(address, "/api/v1/query?" + urlencode({"query": expression}))
+        assert status == 200, (expression, body)
+        return json.loads(body)["data"]["result"]
+
+    def scraped_twice():
+        peer.decide(next(blocks))
+        with suppress(ConnectionError):
+            return get(address, "/-/ready")[0] == 200 and query("rate(qkdpp_pulses_total[1m]) > 0")
+
+    until(scraped_twice, 90)
+    panels = [target["expr"] for panel in DASHBOARD["panels"] for target in panel["targets"]]
+    panels = [expression.replace("$link", ".*") for expression in panels]
+    for expression in panels:
+        assert query(expression), expression
+    alerts = [rule["expr"] for rule in RULES]
+    for expression in alerts:
+        query(expression)
+    # An alert that is quiet returns nothing, so its selectors are tried one by one.
+    text = " ".join([*alerts, *panels, DASHBOARD["templating"]["list"][1]["query"]])
+    selectors = set(re.findall(r"\b(?:qkdpp_\w+|up\b)(?:{[^}]*})?", text))
+    assert len(selectors) > 15
+    for selector in selectors:
+        assert query(selector), selector
+    (group,) = json.loads(get(address, "/api/v1/rules")[1])["data"]["groups"]
+    assert len(group["rules"]) == len(RULES)
