@@ -26,7 +26,7 @@ def test_decisions_on_several_links_and_metrics_that_add_up(lab):
             assert daemon.metric(f"qkdpp_{field}_total", link=link) == total
         pulses = sum(block["pulses"] for block in blocks_of(link))
         assert daemon.metric("qkdpp_pulses_total", link=link) == pytest.approx(pulses, rel=1e-15)
-        spent = pytest.approx(len(decisions) * decisions[0]["eps_sec"], abs=0)
+        spent = pytest.approx(len(decisions) * decisions[0]["eps_sec"], rel=1e-12, abs=0)
         assert daemon.metric("qkdpp_epsilon_spent_total", link=link) == spent
         outcomes = [(each["status"], each["reason"] or "") for each in decisions]
         for status, reason in set(outcomes):

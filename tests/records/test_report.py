@@ -1,0 +1,63 @@
+import os
+import re
+import subprocess
+from dataclasses import astuple, replace
+
+import pytest
+
+from qkdpp import Counts, decide
+from qkdpp.device.reading import parse_device
+from qkdpp.records.report import render_report
+from qkdpp.records.summary import Summary
+from qkdpp.records.totals import Totals
+from tests.support.data import blocks_of, program, qkdpp, vector
+from tests.support.recordings import DEVICE
+
+COUNTS = [Counts.from_fields(block) for block in blocks_of("table")]
+DECISIONS = [decide(DEVICE, counts, block=number) for number, counts in enumerate(COUNTS)]
+
+
+def test_the_sifted_bits_are_all_accounted_for():
+    summary = Summary(DEVICE)
+    for decision in DECISIONS:
+        summary.add(decision)
+    sifted = sum(counts.totals[0] for counts in COUNTS)
+    assert sum(astuple(summary.ledger)) == pytest.approx(sifted, abs=1)
+    keys = sum(decision.status == "key" for decision in DECISIONS)
+    assert 102 * keys < summary.ledger.fixed < 110 * keys
+
+    text = re.sub(r'"table"\ndeltas.*', '"none"', vector("table").read_text())
+    ideal = sum(decide(parse_device(text.encode()), counts).key_bits for counts in COUNTS)
+    assert summary.key_bits_without_correlations == ideal > summary.ledger.key
+
+
+def test_a_million_blocks_make_a_small_page_that_keeps_a_lone_spike():
+    summary, totals = Summary(DEVICE), Totals()
+    decision = replace(DECISIONS[0], counts=None)
+    for block in range(1_000_000):
+        decision.block, decision.qber = block, 0.3 if block == 777_777 else block % 97 / 1e4
+        summary.add(decision)
+        totals.add(decision)
+    assert max(span.qber.most for span in summary.spans) == 0.3
+    assert sum(span.key_bits.count for span in summary.spans) == 1_000_000
+    assert len(render_report("log", totals, summary, []).encode()) < 2_000_000
+
+
+def test_the_page_works_offline_in_chromium_and_keeps_text_as_text(tmp_path):
+    browser = program("chromium", "chromium")
+    blocks, page = tmp_path / "<img src=x>.jsonl", tmp_path / "report.html"
+    hostile = '{"run": "<script>alert(1)</script>"}\n'
+    blocks.write_text(vector("table").with_suffix(".jsonl").read_text() + hostile)
+    qkdpp("replay", "--device", vector("table"), blocks, "--report", page, expect=1)
+    assert not re.search(r'(src|href)="(?!#)|url\((?!#)', page.read_text())
+
+    quiet = ["gpu", "quic", "background-networking", "component-update", "sync"]
+    flags = ["--headless", "--no-first-run", *(f"--disable-{each}" for each in quiet)]
+    flags += ["--host-resolver-rules=MAP * ~NOTFOUND", f"--user-data-dir={tmp_path / 'profile'}"]
+    flags += ["--no-sandbox"] * (os.geteuid() == 0)
+    command = [browser, *flags, "--dump-dom", page.as_uri()]
+    dom = subprocess.run(command, capture_output=True, text=True, check=True, timeout=120).stdout
+    assert not re.search("<script|<img", dom)
+    key_bits = f"{sum(decision.key_bits for decision in DECISIONS):,}"
+    for part in (key_bits, "<svg", "phase_error_too_high", "The correlations cost", "&lt;script"):
+        assert part in dom
