@@ -3,11 +3,23 @@
 import io
 import os
 import sys
+from collections.abc import Callable
 from typing import Annotated
 
 import typer
 
-from qkdpp.cli import audit, check, demo, export, keygen, replay, serve, simulate
+from qkdpp.cli import (
+    audit,
+    characterize,
+    check,
+    demo,
+    export,
+    keygen,
+    plan,
+    replay,
+    serve,
+    simulate,
+)
 from qkdpp.errors import QkdppError, SettingsError
 from qkdpp.version import __version__
 
@@ -17,11 +29,21 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (demo.demo, check.check, replay.replay):
-    app.command()(command)
-app.command(context_settings={"allow_extra_args": True})(serve.serve)
-for other in (keygen.keygen, export.export, audit.audit, simulate.simulate):
-    app.command()(other)
+_COMMANDS: tuple[Callable[..., None], ...] = (
+    demo.demo,
+    check.check,
+    replay.replay,
+    serve.serve,
+    keygen.keygen,
+    export.export,
+    audit.audit,
+    simulate.simulate,
+    plan.plan,
+    characterize.characterize,
+)
+for command in _COMMANDS:
+    # `serve --device A B` leaves B over as an extra argument.
+    app.command(context_settings={"allow_extra_args": command is serve.serve})(command)
 
 
 def _print_version(asked: bool) -> None:

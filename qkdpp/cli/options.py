@@ -67,6 +67,10 @@ def output_option(text: str, metavar: str = "FILE") -> Any:
     return typer.Option(callback=check, dir_okay=False, metavar=metavar, help=text)
 
 
+def plot_option(text: str) -> Any:
+    return output_option(f"{text} PNG, SVG or PDF, by the file's ending.")
+
+
 class DecimalMark(StrEnum):
     POINT = "point"
     COMMA = "comma"

@@ -18,9 +18,13 @@ def note(text: str) -> None:
     print(f"note: {text}", file=sys.stderr)
 
 
+def note_tight() -> None:
+    note("the tight analysis is this project's own derivation, and is not peer reviewed")
+
+
 def note_if_tight(device: Device) -> None:
     if device.analysis == "tight":
-        note("the tight analysis is this project's own derivation, and is not peer reviewed")
+        note_tight()
 
 
 class Progress:

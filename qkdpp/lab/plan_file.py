@@ -1,0 +1,63 @@
+"""A user's device file with planned settings, and all else as they wrote it."""
+
+import os
+import shutil
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from qkdpp.analysis.key_length import decide
+from qkdpp.analysis.link import Device
+from qkdpp.analysis.source import DecoySource
+from qkdpp.device.reading import parse_device
+from qkdpp.errors import QkdppError
+from qkdpp.lab.channel import expected_counts
+from qkdpp.lab.plan import Plan
+from qkdpp.textfiles.decoding import decode
+
+
+def _update(table: Any, key: str, value: float) -> None:
+    """A value that stays the same keeps its spelling."""
+    if table.get(key) != value:
+        table[key] = value
+
+
+def _with_settings(original: Device, best: Device, pulses: int) -> bytes:
+    document: Any = tomlkit.parse(decode(original.content))
+    _update(document["protocol"], "keep_probability", best.keep_probability)
+    if original.pulses is not None:
+        _update(document["protocol"], "pulses", pulses)
+    if best.analysis == "tight":
+        _update(document["protocol"], "alice_z_probability", best.alice_z_probability)
+        _update(document["protocol"], "bob_z_probability", best.bob_z_probability)
+    if isinstance(best.source, DecoySource):
+        for name, mean, probability in best.source.intensities:
+            _update(document["source"]["intensities"][name], "mean", mean)
+            _update(document["source"]["intensities"][name], "probability", round(probability, 14))
+    text = tomlkit.dumps(document)
+    return (text.replace("\n", "\r\n") if b"\r" in original.content else text).encode()
+
+
+def write_planned_device(original: Device, result: Plan, path: Path) -> None:
+    """Replaces `path` whole or not at all, since it may be the file that a daemon reloads."""
+    if result.device is None:
+        raise QkdppError(f"no settings give key, so {path} was not written")
+    content = _with_settings(original, result.device, result.pulses)
+    written = parse_device(content, str(path))
+    key_bits = decide(written, expected_counts(written, result.pulses, result.loss_db)).key_bits
+    if key_bits < result.key_bits * (1 - 1e-9):
+        raise QkdppError(f"{path} was not written: it would give only {key_bits:,} bits")
+    if not path.is_file():
+        path.write_bytes(content)
+        return
+    target = path.resolve()
+    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".qkdpp-") as folder:
+        draft = Path(folder) / target.name
+        with draft.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        shutil.copymode(target, draft)
+        draft.replace(target)
