@@ -27,6 +27,10 @@ class JournalError(QkdppError):
     """The journal cannot be opened, read or written."""
 
 
+class MissingExtraError(SettingsError, ImportError):
+    """An optional part of qkdpp is not installed."""
+
+
 _SHORT = reprlib.Repr()
 _SHORT.maxlevel = 2
 _SHORT.maxstring = _SHORT.maxother = 70

@@ -26,7 +26,8 @@ def check_shape(device: Device, counts: Counts) -> None:
         raise MalformedError("sifted is missing, and may be only where keep_probability is 1")
 
 
-def _off(seen: int, trials: int, p: float, tolerance: float) -> bool:
+def is_off(seen: int, trials: int, p: float, tolerance: float) -> bool:
+    """Whether `seen` is further from its mean than chance and the tolerance allow."""
     # Subtracting the integers first keeps p = 1 exact at any size.
     gap = abs(seen - trials + trials * (1 - p))
     return gap > 10 * sqrt(trials * p * (1 - p)) and gap > tolerance * trials * min(p, 1 - p)
@@ -36,7 +37,7 @@ def implausible_shares(device: Device, counts: Counts) -> str | None:
     """What is wrong with the kept share or the Z share of the detections, if anything."""
     z_total, x_total, _, sifted = counts.totals
     kept, k, z_share = z_total + x_total, device.keep_probability, device.basis_shares[0]
-    if _off(kept, sifted, k, device.tolerance):
+    if is_off(kept, sifted, k, device.tolerance):
         if kept == sifted:
             return (
                 f"no sifted detection was trashed, but keep_probability is {k}. "
@@ -47,7 +48,7 @@ def implausible_shares(device: Device, counts: Counts) -> str | None:
             f"keep_probability is {k}. Does Alice use that probability, and does Bob call "
             f"trashed rounds sifted with probability {device.match_probability:.6g}?"
         )
-    if _off(z_total, kept, z_share, device.tolerance):
+    if is_off(z_total, kept, z_share, device.tolerance):
         return (
             f"{z_total:,} of {kept:,} kept detections are in the Z basis ({z_total / kept:.6g}), "
             f"but the device file's basis probabilities give {z_share:.6g}. Check "

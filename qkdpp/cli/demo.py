@@ -1,13 +1,26 @@
+import importlib
 import tempfile
 from pathlib import Path
 from typing import Annotated
 
+import typer
+
 from qkdpp.cli.options import count_option
 
 
-def demo(blocks: Annotated[int, count_option("Blocks to simulate.")] = 12) -> None:
+def demo(
+    blocks: Annotated[int | None, count_option("Blocks to simulate: 12, or 1 to distill.")] = None,
+    distill: Annotated[
+        bool, typer.Option("--distill", help="Go from detector clicks to two equal keys.")
+    ] = False,
+) -> None:
     """Start the daemon and two simulated controllers, show blocks being decided, and exit."""
     from qkdpp.demo.decisions import show_decisions
+    from qkdpp.demo.keys import show_keys
 
     with tempfile.TemporaryDirectory(prefix="qkdpp-demo-") as folder:
-        show_decisions(Path(folder), blocks)
+        if distill:
+            importlib.import_module("qkdpp.distill")  # A missing extra shows before any work.
+            show_keys(Path(folder), blocks or 1)
+        else:
+            show_decisions(Path(folder), blocks or 12)

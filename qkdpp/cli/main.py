@@ -13,6 +13,7 @@ from qkdpp.cli import (
     characterize,
     check,
     demo,
+    distill,
     export,
     keygen,
     plan,
@@ -40,6 +41,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     simulate.simulate,
     plan.plan,
     characterize.characterize,
+    distill.distill,
 )
 for command in _COMMANDS:
     # `serve --device A B` leaves B over as an extra argument.

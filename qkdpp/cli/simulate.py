@@ -16,8 +16,9 @@ from qkdpp.cli.options import (
     parse_run,
     seconds_option,
 )
-from qkdpp.cli.terminal import note
+from qkdpp.cli.terminal import Progress, note
 from qkdpp.device.reading import load_device
+from qkdpp.errors import SettingsError
 from qkdpp.wire.frames import DEFAULT_DECISIONS, DEFAULT_REPORTS
 from qkdpp.wire.keys import load_key
 
@@ -37,6 +38,9 @@ def simulate(
     send: Annotated[
         bool, typer.Option("--send", help="Report them to a daemon, and print its decisions.")
     ] = False,
+    events: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write one block's alice.npy and bob.npy.")
+    ] = None,
     keys: Annotated[Path | None, typer.Option(metavar="DIR", help="The daemon's keys.")] = None,
     run: Annotated[
         str | None, typer.Option(parser=parse_run, metavar="NAME", help="By default a new one.")
@@ -49,12 +53,22 @@ def simulate(
     import numpy as np
 
     from qkdpp.lab.controllers import ControllerPair, simulated_run
+    from qkdpp.lab.events import write_events
     from qkdpp.lab.simulate import draw_block
     from qkdpp.records import formats
 
     loaded, random = load_device(device), np.random.default_rng(seed)
     if loaded.pulses not in (None, pulses):
         note(f"the device file fixes pulses = {loaded.pulses:,}, so these blocks will abort")
+    if events is not None:
+        if send or blocks > 1:
+            raise SettingsError("--events writes one block for distill: drop --send and --blocks")
+        with Progress() as progress:
+            detections = write_events(
+                events, loaded, pulses, loss, seed, lambda n: progress.show("Simulating", n, pulses)
+            )
+        note(f"wrote {pulses:,} simulated pulses and {detections:,} detections to {events}")
+        return
     drawn = ((n, draw_block(loaded, pulses, loss, random)) for n in range(1, blocks + 1))
     csv, write = format is Format.CSV, sys.stdout.write
     if send:

@@ -28,9 +28,12 @@ def note_if_tight(device: Device) -> None:
 
 
 class Progress:
-    """A bar that shows on a terminal only, and leaves nothing behind."""
+    """A bar that shows on a terminal only, and leaves nothing behind.
 
-    def __init__(self) -> None:
+    An `animated` one also moves between calls of `show`, for steps of unknown length.
+    """
+
+    def __init__(self, animated: bool = False) -> None:
         self._bar: rich.progress.Progress | None = None
         self._drawn_at = 0.0
         if sys.stderr.isatty():
@@ -40,7 +43,7 @@ class Progress:
             self._bar = Bar(
                 console=Console(stderr=True),
                 transient=True,
-                auto_refresh=False,
+                auto_refresh=animated,
                 redirect_stdout=False,
             )
             self._task = self._bar.add_task("", total=None)
@@ -51,7 +54,8 @@ class Progress:
     def show(self, step: str, done: float, total: float | None) -> None:
         if self._bar is not None and (self.due() or step != self._bar.tasks[0].description):
             self._drawn_at = time.monotonic()
-            self._bar.update(self._task, description=step, completed=done, total=total)
+            self._bar.tasks[0].total = total  # `update` takes None to mean "as before".
+            self._bar.update(self._task, description=step, completed=done)
             self._bar.start()
             self._bar.refresh()
 

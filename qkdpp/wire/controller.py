@@ -60,9 +60,9 @@ class Controller:
     ) -> None:
         self._device, self._party, self._key = device, checked_party(party), key
         self._topic = decision_topic(device.link)
-        self._context = zmq.Context()
+        self._context, self._listening = zmq.Context(), False
         try:
-            self._reports = open_socket(self._context, zmq.PUB, reports, bind=bind, options={})
+            self._reports = open_socket(self._context, zmq.XPUB, reports, bind=bind, options={})
             self._decisions = open_socket(
                 self._context, zmq.SUB, decisions, bind=False, options={zmq.SUBSCRIBE: self._topic}
             )
@@ -70,6 +70,19 @@ class Controller:
             self.close()
             raise
         self._silence = f"Is a daemon serving {device.link!r} at {reports}, with the same key?"
+
+    def wait_for_daemon(self, timeout: float = 60.0) -> None:
+        """Raise DecisionTimeoutError unless a daemon listens. It may still lack the link's key."""
+        if not self._subscribed(timeout):
+            raise DecisionTimeoutError(f"no daemon listens after {timeout:g} s. {self._silence}")
+
+    def _subscribed(self, seconds: float) -> bool:
+        deadline = time.monotonic() + seconds
+        while self._reports.poll(
+            0 if self._listening else max(0, int((deadline - time.monotonic()) * 1000))
+        ):
+            self._listening = self._reports.recv().startswith(b"\x01")
+        return self._listening
 
     def report(self, run: str, block: int, counts: Counts, timeout: float = 60.0) -> Decision:
         """Send the block's counts until its final decision comes: a key length or an abort.
@@ -80,6 +93,7 @@ class Controller:
         sent = Report(1, link, checked_run(run), checked_block(block), self._party, counts, digest)
         frames = seal(report_topic(link), encode(sent), self._key)
         deadline, pause, hint = time.monotonic() + timeout, _FIRST_PAUSE, self._silence
+        self._subscribed(0)  # Or news of the daemon's restarts would pile up.
         # Answers to an earlier call must not be taken for answers to this one.
         while self._decisions.poll(0) and time.monotonic() < deadline:
             self._decisions.recv_multipart()

@@ -1,0 +1,68 @@
+"""Error correction of a million sifted bits: efficiency, failures, and speed against `ldpc`."""
+
+from pathlib import Path
+from statistics import mean
+
+import numpy as np
+from ldpc import BpDecoder
+from scipy.sparse import csr_matrix
+
+from benchmarks.harness import Scoreboard, seconds
+from qkdpp.analysis.key_length import binary_entropy
+from qkdpp.distill.bits import random_bits
+from qkdpp.distill.code_choice import choose_code
+from qkdpp.distill.correction import correct, syndrome_of
+from qkdpp.distill.hashing import seed_length, toeplitz_hash
+from tests.support.codes import parity_checks
+
+_BITS, _TEST_BITS, _BLOCKS, _TAG_BITS = 10**6, 10**5, 100, 35
+_MOST_EFFICIENCY = {0.01: 1.35, 0.02: 1.25, 0.04: 1.25}
+
+
+def _block(error_rate, random):
+    """The code comes from a sample of X bits with errors of their own, as in a real block."""
+    choice = choose_code(_BITS, _TEST_BITS, int(random.binomial(_TEST_BITS, error_rate)))
+    alice = random.integers(2, size=_BITS, dtype=np.uint8)
+    return choice, alice, alice ^ (random.random(_BITS) < error_rate)
+
+
+def _verifies(choice, alice, bob) -> bool:
+    seed = random_bits(seed_length(_BITS, _TAG_BITS))
+    guess = correct(choice, bob, syndrome_of(choice, alice))
+    return np.array_equal(*(toeplitz_hash(bits, seed, _TAG_BITS) for bits in (alice, guess)))
+
+
+def _speed(board: Scoreboard, random) -> None:
+    choice, alice, bob = _block(0.02, random)
+    syndrome, found = syndrome_of(choice, alice), []
+    ours = seconds(lambda: found.append(correct(choice, bob, syndrome)))
+    difference = syndrome ^ syndrome_of(choice, bob)
+    matrix, times = csr_matrix(parity_checks(choice.build())), {}
+    for schedule in ("parallel", "serial"):
+        decoder = BpDecoder(
+            matrix,
+            error_rate=choice.error_rate,
+            max_iter=300,
+            bp_method="product_sum",
+            schedule=schedule,
+            input_vector_type="syndrome",
+        )
+        times[schedule] = seconds(lambda d=decoder: found.append(bob ^ d.decode(difference)))
+    if not all(np.array_equal(each, alice) for each in found):
+        raise RuntimeError("a decoder failed, so the times cannot be compared")
+    how = f"{ours:.2f} s against " + " and ".join(f"{t:.0f} s {n}" for n, t in times.items())
+    board.record("decoding speed over ldpc's", min(times.values()) / ours, how, least=8)
+
+
+def run(folder: Path, board: Scoreboard) -> None:
+    random = np.random.default_rng(1)
+    for error_rate, most in _MOST_EFFICIENCY.items():
+        efficiencies, verified = [], 0
+        for _ in range(_BLOCKS):
+            choice, alice, bob = _block(error_rate, random)
+            efficiencies.append(choice.ec_bits / _BITS / binary_entropy(error_rate))
+            verified += _verifies(choice, alice, bob)
+        how = f"the worst block; the mean is {mean(efficiencies):.3f}"
+        board.record(f"efficiency at {error_rate:.0%}", max(efficiencies), how, most=most)
+        board.record(f"verified at {error_rate:.0%}", verified, f"of {_BLOCKS}", least=99)
+    _speed(board, random)

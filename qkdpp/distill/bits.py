@@ -1,0 +1,42 @@
+"""Arrays of bits, one to a byte, and the operating system's randomness in that form."""
+
+import os
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+Bits = NDArray[np.uint8]
+Flags = NDArray[np.bool_]
+ShowProgress = Callable[[str, float, float | None], None]
+"""Called with a step's name, the work done and the work in all."""
+
+_DRAWS_AT_ONCE = 1 << 20
+
+
+def no_progress(step: str, done: float, total: float | None) -> None:
+    """For a caller that shows none."""
+
+
+def unpack(data: bytes, count: int) -> Bits:
+    return np.unpackbits(np.frombuffer(data, np.uint8), count=count)
+
+
+def deal(bits: Bits, hands: int, each: int) -> Bits:
+    """A copy in which bit j is in row j mod `hands`. Zeros fill the rows up to `each` bits."""
+    padded = np.zeros(hands * each, np.uint8)
+    padded[: len(bits)] = bits
+    return np.ascontiguousarray(padded.reshape(each, hands).T)
+
+
+def random_bits(count: int) -> Bits:
+    return unpack(os.urandom((count + 7) // 8), count)
+
+
+def random_flags(count: int, probability: float) -> Flags:
+    """Each is set independently, with `probability` to within 2^-63."""
+    flags, threshold = np.empty(count, np.bool_), np.uint64(int(probability * 2**63))
+    for start in range(0, count, _DRAWS_AT_ONCE):
+        part = flags[start : start + _DRAWS_AT_ONCE]
+        part[:] = np.frombuffer(os.urandom(8 * len(part)), np.uint64) >> 1 < threshold
+    return flags
