@@ -11,7 +11,7 @@ from qkdpp.demo.local_daemon import local_daemon
 from qkdpp.lab.events import write_events
 from qkdpp.wire.keys import create_key
 
-_LOSS_DB = 11.7
+_LOSS_DB = 11.2
 """Leaves a hundredth of the pulses as sifted key bits."""
 
 

@@ -1,0 +1,126 @@
+import re
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from qkdpp import load_device
+from qkdpp.demo.keys import DEVICE, distill_commands
+from qkdpp.lab.channel import expected_tallies
+from tests.support.daemon import until
+from tests.support.data import json_lines, qkdpp
+from tests.support.devices import device_text
+
+PIPES = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+TIGHT = DEVICE.read_text().replace('"demo"', '"lab"')
+SMALL = device_text(means=None, analysis="tight")
+
+
+def prepare(lab, device, pulses, loss_db):
+    lab.device.write_text(device)
+    lab.add_key("lab")
+    block = ("--pulses", pulses, "--loss", loss_db, "--seed", 1, "--events", lab.folder)
+    qkdpp("simulate", "--device", lab.device, *block)
+    lab.daemon = lab.serve()
+    return distill_commands(lab.daemon, lab.device, lab.keys, lab.folder, 1, pulses)
+
+
+def run_both(lab, commands, expect=0):
+    sides = [lab.spawn(command, **PIPES) for command in commands]
+    outputs = [side.communicate(timeout=300) for side in sides]
+    assert [side.returncode for side in sides] == [expect] * len(sides), outputs
+    assert not any("Traceback" in errors for _, errors in outputs)
+    return outputs
+
+
+@pytest.mark.parametrize(
+    ("device", "pulses", "loss_db"),
+    [
+        (TIGHT, "6e7", 6),
+        (device_text(keep=0.75, misalignment=0.005, means=(0.6, 0.12, 0.0)), "6e7", 0),
+    ],
+    ids=["tight", "published"],
+)
+def test_two_processes_end_with_the_same_key_once(lab, device, pulses, loss_db):
+    commands = prepare(lab, device, pulses, loss_db)
+    (alice, _), (bob, _) = run_both(lab, commands)
+    (decision,) = json_lines(alice)
+    assert json_lines(qkdpp("export", "--state", lab.state).stdout) == json_lines(bob) == [decision]
+    files = [lab.folder / "alice.key", lab.folder / "bob.key"]
+    assert files[0].read_bytes() == files[1].read_bytes()
+    for file in files:
+        assert file.stat().st_size == decision["key_bits"] // 8 > 10_000
+        assert file.stat().st_mode & 0o777 == 0o600
+        file.unlink()
+    assert all("already used" in errors for _, errors in run_both(lab, commands, expect=1))
+
+
+def test_an_aborted_block_prints_its_decision_and_writes_nothing(lab):
+    for output, _ in run_both(lab, prepare(lab, SMALL, 1000, 3)):
+        assert json_lines(output)[0]["status"] == "abort"
+    assert not list(lab.folder.glob("*.key"))
+
+
+@pytest.mark.parametrize(
+    ("how", "words"), [(signal.SIGKILL, "Bob was silent for 8 s"), (signal.SIGTERM, "Bob stopped")]
+)
+def test_a_peer_that_dies_in_the_middle_ends_the_other(lab, how, words):
+    alice, bob = prepare(lab, SMALL, 10**6, 3)
+    # Bob never hears the decision, which holds both in the middle of the block.
+    bob = lab.spawn([*bob, f"--decisions=ipc://{lab.folder}/nobody"])
+    alice = lab.spawn([*alice, "--timeout=8"], **PIPES)
+    until(lambda: lab.daemon.metric("qkdpp_key_bits_total"))
+    bob.send_signal(how)
+    assert words in alice.communicate(timeout=60)[1]
+    assert alice.returncode == 1
+    assert not [*lab.folder.glob("*.key"), *lab.folder.glob(".qkdpp*")]
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda content: b"0,1,2\n", "not a NumPy .npy file"),
+        (lambda content: content[:-1], "cut short"),
+        (lambda content: content[:40], "damaged"),
+    ],
+)
+def test_a_damaged_file_is_named(lab, change, words):
+    alice, _ = prepare(lab, SMALL, 1000, 3)
+    path = lab.folder / "alice.npy"
+    path.write_bytes(change(path.read_bytes()))
+    ((_, errors),) = run_both(lab, [alice], expect=1)
+    assert f"{path}: " in errors
+    assert words in errors
+
+
+def test_without_the_extra_it_says_what_to_install(lab):
+    alice, _ = prepare(lab, SMALL, 1000, 3)
+    hidden = "import sys; sys.modules['numba'] = None; from qkdpp.cli.main import main; main()"
+    commands = [
+        [sys.executable, "-c", hidden, *each] for each in (alice[3:], ["demo", "--distill"])
+    ]
+    assert all("qkdpp[distill]" in errors for _, errors in run_both(lab, commands, expect=2))
+
+
+def test_simulated_events_follow_the_channel_model(tmp_path):
+    block = ("simulate", "--device", DEVICE, "--pulses", "3e6", "--loss", 3, "--seed", 1)
+    for name in ("first", "second"):
+        qkdpp(*block, "--events", tmp_path / name)
+    alice, bob = (np.load(tmp_path / "first" / name) for name in ("alice.npy", "bob.npy"))
+    assert (alice.dtype, len(alice), bob.dtype) == (np.uint8, 3_000_000, np.uint64)
+    assert np.array_equal(bob, np.load(tmp_path / "second" / "bob.npy"))
+    sent, device = alice[bob >> 2], load_device(DEVICE)
+    z, x = (((sent & 2) == basis) & ((bob & 2) == basis) for basis in (0, 2))
+    expected = expected_tallies(device, 3e6 / device.keep_probability, 3)
+    for chosen, means in zip((z, x, x & ((sent ^ bob) & 1 == 1)), expected, strict=False):
+        seen = np.bincount(sent[chosen] >> 2, minlength=3)
+        assert np.all(abs(seen - means) <= 5 * np.sqrt(means) + 1)
+    assert "exists already" in qkdpp(*block, "--events", tmp_path / "first", expect=2).stderr
+
+
+def test_the_demo_ends_in_two_equal_fingerprints(tmp_path):
+    output = qkdpp("demo", "--distill", cwd=tmp_path).stdout
+    alice, bob = re.findall(r"fingerprint (\w+)", output)
+    assert alice == bob
