@@ -8,7 +8,7 @@ from scipy import fft
 from qkdpp.distill.bits import Bits, ShowProgress, no_progress
 from qkdpp.errors import QkdppError
 
-_TILE = 1 << 24
+_TILE = 1 << 23
 """The most rows and columns of the matrix in one transform, which bounds the memory."""
 _FEW_ROWS = 128
 _MOST_ROUNDING = 0.01

@@ -14,7 +14,7 @@ def drawn(size, length):
     return (random.integers(2, size=n, dtype=np.uint8) for n in (size, seed_length(size, length)))
 
 
-@pytest.mark.parametrize("tile", [1 << 24, 97])
+@pytest.mark.parametrize("tile", [hashing._TILE, 97])
 @pytest.mark.parametrize(
     ("size", "length"), [(1, 1), (500, 35), (129, 129), (1024, 513), (970, 194), (3001, 2999)]
 )
