@@ -37,21 +37,19 @@ def _speed(board: Scoreboard, random) -> None:
     syndrome, found = syndrome_of(choice, alice), []
     ours = seconds(lambda: found.append(correct(choice, bob, syndrome)))
     difference = syndrome ^ syndrome_of(choice, bob)
-    matrix, times = csr_matrix(parity_checks(choice.build())), {}
-    for schedule in ("parallel", "serial"):
-        decoder = BpDecoder(
-            matrix,
-            error_rate=choice.error_rate,
-            max_iter=300,
-            bp_method="product_sum",
-            schedule=schedule,
-            input_vector_type="syndrome",
-        )
-        times[schedule] = seconds(lambda d=decoder: found.append(bob ^ d.decode(difference)))
+    # Its default schedule, parallel, is the faster of its two on these codes.
+    decoder = BpDecoder(
+        csr_matrix(parity_checks(choice.build())),
+        error_rate=choice.error_rate,
+        max_iter=300,
+        bp_method="product_sum",
+        input_vector_type="syndrome",
+    )
+    theirs = seconds(lambda: found.append(bob ^ decoder.decode(difference)))
     if not all(np.array_equal(each, alice) for each in found):
         raise RuntimeError("a decoder failed, so the times cannot be compared")
-    how = f"{ours:.2f} s against " + " and ".join(f"{t:.0f} s {n}" for n, t in times.items())
-    board.record("decoding speed over ldpc's", min(times.values()) / ours, how, least=8)
+    how = f"{ours:.2f} against {theirs:.0f} s"
+    board.record("decoding speed over ldpc's", theirs / ours, how, least=8)
 
 
 def run(folder: Path, board: Scoreboard) -> None:

@@ -133,7 +133,14 @@ class _Search:
 
     def most_key(self, point: Point, pulses: int) -> Point:
         scale = self.balance(point, pulses)[0]
-        return _climb(lambda each: self.surplus(each, pulses) / scale, point, 1e-7)
+
+        def height(each: Point) -> float:
+            return self.surplus(each, pulses) / scale
+
+        peak = _climb(height, point, 1e-6)
+        return max(
+            [peak, *(_climb(height, hop, 1e-6) for hop in self.space.hops(peak))], key=height
+        )
 
     def rounded(self, point: Point, pulses: int) -> tuple[Device, int]:
         """The settings in as few digits as keep the key, and what `decide` gives for them."""

@@ -14,6 +14,7 @@ LIMIT = 14.0
 """On each coordinate, which keeps every probability about 1e-6 from 0 and 1."""
 
 _BRIGHTEST = 10.0
+_FAINT = 0.2
 
 
 def _share(coordinate: float) -> float:
@@ -50,6 +51,21 @@ class SettingsSpace:
             odds = log(rare / (1 - 2 * rare))
             point += [_coordinate(signal / _BRIGHTEST), _coordinate(weak_share), odds, odds - 0.5]
         return point
+
+    def hops(self, point: Point) -> list[list[float]]:
+        """From one peak, starts for the others that the key length is known to have."""
+        if not isinstance(self._device.source, DecoySource):
+            return []
+        *rest, signal, weak, weak_odds, vacuum_odds = point
+        hops = []
+        if self._biased:
+            # The errors are bounded by the better of two chords, and each has a peak of its own.
+            for way in (1, -1):
+                hops.append([signal + 0.2 * way, weak, weak_odds + way, vacuum_odds])
+        if _BRIGHTEST * _share(signal) < _FAINT:
+            # Where bright pulses leak too much, the middle one may carry the key.
+            hops.append([signal + 1, weak - 0.5, 4, vacuum_odds + 3.5])
+        return [rest + [min(max(each, -LIMIT), LIMIT) for each in hop] for hop in hops]
 
     def device_at(self, point: Point, digits: int | None = None) -> Device:
         """With `digits`, the settings are rounded as they would be written."""

@@ -10,7 +10,7 @@ from qkdpp.analysis.source import DecoySource, Intensity
 from qkdpp.lab.channel import expected_counts
 from qkdpp.lab.plan import plan
 from tests.support.data import DATA, EXAMPLE, json_lines, qkdpp
-from tests.support.devices import EXPONENTIAL, device_text, make_device
+from tests.support.devices import EXPONENTIAL, NONE, device_text, make_device
 
 TARGETS = list(csv.DictReader((DATA / "plan-targets.csv").read_text().splitlines()))
 
@@ -50,6 +50,25 @@ def test_it_keeps_a_weakest_intensity_above_zero_and_matches_a_global_search(ana
     result = plan(device, 10**11, 15)
     assert result.key_bits >= -0.99 * found.fun > 0
     assert (result.device.source.intensities[2].mean, result.device.analysis) == (0.002, analysis)
+
+
+@pytest.mark.parametrize(
+    ("pulses", "loss_db", "correlations", "settings"),
+    [
+        (10**13, 33, NONE, ((0.276, 0.106, 0.01), (0.816, 0.14, 0.044), 1.0, 0.86)),
+        (
+            12 * 10**10,
+            20.8,
+            EXPONENTIAL | {"delta_1": 0.04},
+            ((0.198, 0.038, 0.0), (0.007, 0.899, 0.094), 0.73, 0.68),
+        ),
+    ],
+    ids=["the other chord", "key from the middle intensity"],
+)
+def test_it_does_not_stop_on_a_lower_peak(pulses, loss_db, correlations, settings):
+    known = dict(zip(("means", "probabilities", "keep", "bias"), settings, strict=True))
+    device = make_device(analysis="tight", correlations=correlations, misalignment=0.05, **known)
+    assert plan(device, pulses, loss_db).key_bits >= 0.99 * key_bits(device, pulses, loss_db) > 0
 
 
 @pytest.mark.parametrize("analysis", ["published", "tight"])
