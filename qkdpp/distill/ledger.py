@@ -51,6 +51,7 @@ class Ledger:
             database.executemany("INSERT INTO used VALUES (?, ?, ?)", rows)
         if self._note is not None:
             with suppress(OSError):
+                self._note.touch(0o600)
                 self._note.write_text("\n".join([use, *self._fingerprints, ""]))
 
     @contextmanager

@@ -23,6 +23,7 @@ from qkdpp.wire.report import Report, checked_block, checked_party, checked_run
 
 _FIRST_PAUSE = 0.02
 _LONGEST_PAUSE = 1.0
+_SUBSCRIBE = b"\x01"
 
 
 class ReportRejectedError(QkdppError):
@@ -73,15 +74,17 @@ class Controller:
 
     def wait_for_daemon(self, timeout: float = 60.0) -> None:
         """Raise DecisionTimeoutError unless a daemon listens. It may still lack the link's key."""
-        if not self._subscribed(timeout):
-            raise DecisionTimeoutError(f"no daemon listens after {timeout:g} s. {self._silence}")
+        deadline = time.monotonic() + timeout
+        while not self._daemon_listens():
+            if time.monotonic() >= deadline:
+                raise DecisionTimeoutError(
+                    f"no daemon listens after {timeout:g} s. {self._silence}"
+                )
+            self._reports.poll(50)
 
-    def _subscribed(self, seconds: float) -> bool:
-        deadline = time.monotonic() + seconds
-        while self._reports.poll(
-            0 if self._listening else max(0, int((deadline - time.monotonic()) * 1000))
-        ):
-            self._listening = self._reports.recv().startswith(b"\x01")
+    def _daemon_listens(self) -> bool:
+        while self._reports.poll(0):
+            self._listening = self._reports.recv().startswith(_SUBSCRIBE)
         return self._listening
 
     def report(self, run: str, block: int, counts: Counts, timeout: float = 60.0) -> Decision:
@@ -93,7 +96,7 @@ class Controller:
         sent = Report(1, link, checked_run(run), checked_block(block), self._party, counts, digest)
         frames = seal(report_topic(link), encode(sent), self._key)
         deadline, pause, hint = time.monotonic() + timeout, _FIRST_PAUSE, self._silence
-        self._subscribed(0)  # Or news of the daemon's restarts would pile up.
+        self._daemon_listens()  # Or news of the daemon's restarts would pile up.
         # Answers to an earlier call must not be taken for answers to this one.
         while self._decisions.poll(0) and time.monotonic() < deadline:
             self._decisions.recv_multipart()

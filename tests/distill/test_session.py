@@ -2,6 +2,7 @@ import time
 
 import numpy as np
 import pytest
+import zmq
 
 from qkdpp import DecisionTimeoutError, QkdppError, SettingsError, load_device
 from qkdpp.distill import (
@@ -183,3 +184,37 @@ def test_wrong_events_are_named_at_once(lab, party, change, words):
     link = Link(lab, means=(0.5, 0.1, 0.0))
     with pytest.raises(InputError, match=words):
         link.side(party, events=change(*link.events.values()))
+
+
+def test_events_as_other_programs_save_them_give_a_key(lab):
+    link, files = Link(lab), {}
+    for party, kind, shape in (("alice", np.int64, (-1, 1)), ("bob", ">u8", (1, -1))):
+        files[party] = {"events": lab.folder / f"{party}.npy"}
+        np.save(
+            files[party]["events"],
+            np.asfortranarray(link.events[party].astype(kind).reshape(shape)),
+        )
+    assert_key(link, **files)
+
+
+def test_blocks_without_a_detection_are_not_taken_for_each_other(lab):
+    link, path = Link(lab), lab.folder / "dark.npy"
+    np.save(path, np.zeros(0, np.uint64))
+    for block in (1, 2):
+        alice = {"events": np.roll(link.events["alice"], block)}
+        results = link.run(alice=alice, bob={"events": path}, block=block)
+        assert [each.decision.reason for each in results] == ["too_few_detections"] * 2
+
+
+def test_bob_may_start_while_the_alice_of_another_block_holds_the_port(lab):
+    link, other = Link(lab), lab.socket(zmq.ROUTER)
+    other.bind(link.peer)
+
+    def late_alice():
+        other.recv_multipart()
+        other.close(linger=0)
+        time.sleep(0.5)
+        return link.side("alice")
+
+    alice, bob = side_by_side(late_alice, lambda: link.side("bob"))
+    assert alice.key == bob.key
