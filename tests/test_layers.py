@@ -5,7 +5,7 @@ import pytest
 from tests.support.data import ROOT
 
 PLAIN = {"counts", "decision", "errors", "names", "version"}
-SHARED = PLAIN | {"analysis", "device", "plots", "textfiles", "wire"}
+SHARED = PLAIN | {"analysis", "device", "disk", "plots", "textfiles", "wire"}
 
 
 @pytest.mark.parametrize(

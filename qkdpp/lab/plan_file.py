@@ -1,8 +1,6 @@
 """A user's device file with planned settings, and all else as they wrote it."""
 
-import os
 import shutil
-import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +10,7 @@ from qkdpp.analysis.key_length import decide
 from qkdpp.analysis.link import Device
 from qkdpp.analysis.source import DecoySource
 from qkdpp.device.reading import parse_device
+from qkdpp.disk import draft_beside
 from qkdpp.errors import QkdppError
 from qkdpp.lab.channel import expected_counts
 from qkdpp.lab.plan import Plan
@@ -53,11 +52,6 @@ def write_planned_device(original: Device, result: Plan, path: Path) -> None:
         path.write_bytes(content)
         return
     target = path.resolve()
-    with tempfile.TemporaryDirectory(dir=target.parent, prefix=".qkdpp-") as folder:
-        draft = Path(folder) / target.name
-        with draft.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
+    with draft_beside(target, content) as draft:
         shutil.copymode(target, draft)
         draft.replace(target)

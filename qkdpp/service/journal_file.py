@@ -6,6 +6,7 @@ import zlib
 from contextlib import closing
 from pathlib import Path
 
+from qkdpp.disk import sync_folder
 from qkdpp.errors import JournalError
 
 FILE_NAME = "journal.sqlite3"
@@ -59,9 +60,7 @@ def create(path: Path) -> None:
         connection.executescript(_SCHEMA)
     draft.rename(path)
     for folder in (path.parent, path.parent.parent):
-        descriptor = os.open(folder, os.O_RDONLY)
-        os.fsync(descriptor)
-        os.close(descriptor)
+        sync_folder(folder)
 
 
 def open_read_only(path: Path, *, no_writer: bool = False) -> sqlite3.Connection:
