@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 
 from qkdpp import Counts, decide
 from qkdpp.lab.simulate import draw_block
-from tests.support.devices import make_device, random_settings
+from tests.support.devices import device_text, make_device, random_settings
+from tests.support.exact import ExactDevice
 
 seeds = st.integers(0, 2**32).map(np.random.default_rng)
 sizes = st.integers(0, 17).flatmap(lambda power: st.integers(0, 10**power))
@@ -72,11 +73,23 @@ def test_stronger_correlations_never_give_more_key(models):
     assert fell > 20
 
 
-@given(seeds, st.floats(1e-30, 0.5), st.floats(1e-30, 0.5))
+@given(seeds, st.floats(1e-30, 0.01), st.floats(1e-30, 0.01))
 def test_a_smaller_eps_sec_never_gives_more_key(random, one, other):
     settings, counts = simulated(random)
     strict, lax = (key_bits(settings, counts, eps_sec=eps) for eps in sorted((one, other)))
     assert strict <= lax
+
+
+def test_at_a_huge_eps_sec_the_formulas_themselves_turn_round():
+    """Γ⁻ = −ε then widens the decoy bounds by more than a smaller L narrows them."""
+    settings, counts = simulated(np.random.default_rng(1))
+    exact = {
+        eps: ExactDevice(device_text(**settings | {"eps_sec": eps})).key_bits(counts.to_fields())
+        for eps in (0.25, 0.5)
+    }
+    assert exact[0.5] < exact[0.25]
+    for eps, most in exact.items():
+        assert 0 <= most - key_bits(settings, counts, eps_sec=eps) <= 2 + 1e-9 * counts.totals[0]
 
 
 @given(seeds, sizes, sizes)
