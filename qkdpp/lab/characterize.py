@@ -75,7 +75,7 @@ def _comment(*sentences: str) -> list[str]:
 def _table(fit: EncoderFit) -> list[str]:
     deltas = table_deltas(fit)
     lines = _comment(
-        "One shift for each earlier setting fits. Each spread is widened by a margin of",
+        "One shift for each earlier setting fits. Each spread is widened by a margin of at least",
         f"{fit.standard_errors:.2f} standard errors, which independent normal scatter exceeds",
         f"with probability {MARGIN_RISK:g}. A static flaw below about {fit.unseen_flaw:.2g} rad",
         "would not have shown, and is not covered.",

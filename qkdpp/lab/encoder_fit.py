@@ -7,6 +7,7 @@ from math import pi, sqrt
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.optimize import linprog
 from scipy.special import fdtrc, stdtrit
 
 from qkdpp.analysis.correlations import IDEAL_ANGLES, SETTINGS, Pattern
@@ -100,7 +101,26 @@ def _flaws(settings: list[Floats], means: Floats, errors: Floats, freedom: int) 
     return found or [Flaw.NOT_ADDITIVE] * bool(np.max(abs(fits[0].residuals)) > stray)
 
 
-def _lags(earlier: list[Floats], means: Floats, errors: Floats, margin: float) -> list[Lag]:
+def _rounding_explains(earlier: list[Floats], means: Floats, step: float) -> bool:
+    """Whether some additive encoder's angles would round to these."""
+    ones = np.ones((len(means), 1))
+    design = np.hstack([ones, *earlier])
+    rest = _LeastSquares([design], means, step * ones.ravel()).residuals
+    if np.max(abs(rest)) > len(means):
+        return False
+    # The least that the largest residual can be, in steps.
+    worst = linprog(
+        np.append(np.zeros(design.shape[1]), 1),
+        np.block([[design, -ones], [-design, -ones]]),
+        np.append(rest, -rest),
+        bounds=(None, None),
+    )
+    return worst.fun is not None and bool(worst.fun < 0.4999)
+
+
+def _lags(
+    earlier: list[Floats], means: Floats, errors: Floats, margin: float, rounding: float
+) -> list[Lag]:
     if not earlier:
         return []
     fit, lags = _LeastSquares(earlier, means, errors), []
@@ -108,7 +128,8 @@ def _lags(earlier: list[Floats], means: Floats, errors: Floats, margin: float) -
         pairs = list(permutations(range(first, first + len(SETTINGS)), 2))
         gaps = np.array([fit.coefficients[a] - fit.coefficients[b] for a, b in pairs])
         spreads = np.array([np.linalg.norm(fit.solver[a] - fit.solver[b]) for a, b in pairs])
-        lags.append(Lag(float(gaps.max()), float(np.max(gaps + margin * spreads))))
+        widened = gaps + np.maximum(margin * spreads, rounding)
+        lags.append(Lag(float(gaps.max()), float(widened.max())))
     return lags
 
 
@@ -123,14 +144,17 @@ def fit_encoder(measured: Measurements) -> EncoderFit:
 
     variances = (scatter or 0) ** 2 / counts
     resolution = max(measured.resolution, _FLOAT_RESOLUTION)
-    if (scatter or 0) < resolution / 2:
-        # Rounding that no scatter dithers does not average out.
+    # Rounding that no scatter dithers does not average out, and may be alike in many patterns.
+    rounding = resolution if (scatter or 0) < resolution / 2 else 0.0
+    if rounding:
         variances, freedom = variances + resolution**2 / 12, _KNOWN_SCATTER
     errors = np.sqrt(variances)
     margin = float(-stdtrit(freedom, MARGIN_RISK / max(1, length)))
 
     names = np.array(patterns)
     settings = [1.0 * (names[:, [-1 - lag]] == SETTINGS) for lag in range(length + 1)]
+    only_rounded = rounding and _rounding_explains(settings[1:], means, rounding)
+    unseen_flaw = 1.5 * margin / sqrt(float(np.min(variances**-1 @ settings[0])))
     return EncoderFit(
         rows=int(counts.sum()),
         rotation=rotation,
@@ -140,7 +164,7 @@ def fit_encoder(measured: Measurements) -> EncoderFit:
         scatter=scatter,
         mean_error=float(errors.max()),
         standard_errors=margin,
-        lags=_lags(settings[1:], means, errors, margin),
-        flaws=_flaws(settings, means, errors, freedom),
-        unseen_flaw=1.5 * margin / sqrt(float(np.min(variances**-1 @ settings[0]))),
+        lags=_lags(settings[1:], means, errors, margin, rounding),
+        flaws=[] if only_rounded else _flaws(settings, means, errors, freedom),
+        unseen_flaw=max(unseen_flaw, rounding),
     )

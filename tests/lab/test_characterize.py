@@ -69,6 +69,26 @@ def test_the_coin_of_an_additive_encoder_is_covered_within_ten_times(lags, sourc
         assert 1 <= coin_over_true(model, angles, **source) <= 10
 
 
+@pytest.mark.parametrize("form", [".4f", ".6f", ".6g", ".12f", ".17g"])
+@pytest.mark.parametrize("lags", [1, 2, 3])
+def test_rounding_alone_is_no_flaw_but_a_flaw_of_a_few_steps_is(lags, form):
+    def model(angles, rotation):
+        rows = (
+            f"{' '.join(pattern)},{angle + rotation:{form}}" for pattern, angle in angles.items()
+        )
+        return model_of(characterized("\n".join(["pattern,angle", *rows])))
+
+    random = np.random.default_rng(lags)
+    for rotation in (0, *random.uniform(-1, 1, 5)):
+        angles = encoder(random, SPREADS[:lags])
+        assert np.all(np.array(model(angles, rotation)["deltas"]) >= SPREADS[:lags])
+        assert 1 <= coin_over_true(model(angles, rotation), angles) <= 10
+        flawed = {
+            pattern: angle + 3e-4 * (pattern[-1] == "X0") for pattern, angle in angles.items()
+        }
+        assert model(flawed, rotation)["model"] == "states"
+
+
 def test_the_margin_follows_the_scatter():
     random = np.random.default_rng(1)
     angles = encoder(random)
