@@ -30,7 +30,6 @@ class Reason(StrEnum):
 
 ENDS_RESENDING = (Reason.MALFORMED, Reason.DEVICE_MISMATCH, Reason.BLOCK_REUSED)
 REJECTIONS = (*ENDS_RESENDING, Reason.PEER_MISSING, Reason.OVERLOADED, Reason.JOURNAL_UNAVAILABLE)
-ABORTS = tuple(reason for reason in Reason if reason not in REJECTIONS)
 
 
 @dataclass

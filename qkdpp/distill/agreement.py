@@ -5,10 +5,11 @@ from typing import Any
 
 from qkdpp.analysis.link import Device
 from qkdpp.analysis.source import DecoySource
-from qkdpp.decision import Decision, Reason
+from qkdpp.decision import Decision
 from qkdpp.distill.announcements import exchange
 from qkdpp.distill.channel import Channel, PeerError
 from qkdpp.errors import shown
+from qkdpp.wire.codec import decode_decision, encode
 
 
 def _require_same(channel: Channel, ours: dict[str, Any], theirs: dict[str, Any]) -> None:
@@ -36,19 +37,17 @@ def agree_on_terms(channel: Channel, device: Device, pulses: int) -> None:
 
 def agree_on_decision(channel: Channel, ours: Decision) -> Decision:
     """Where each site has its own daemon, the stricter answer holds for both."""
-    fields = exchange(channel, "decision", ours.to_fields())
-    _require_same(channel, {"run": ours.run, "block": ours.block}, fields)
+    channel.send("decision", encode(ours))
+    theirs = decode_decision(channel.receive("decision"))
+    _require_same(channel, {"run": ours.run, "block": ours.block}, theirs.to_fields())
     if ours.status != "key":
         return ours
-    if fields["status"] != "key":
-        known = {name: fields[name] for name in ours.to_fields()}
-        return replace(Decision(**known), reason=Reason(fields["reason"]))
-    _require_same(channel, {"counts": ours.counts, "ec_bits": ours.ec_bits}, fields)
+    if theirs.status != "key":
+        return theirs
+    _require_same(channel, {"counts": ours.counts, "ec_bits": ours.ec_bits}, theirs.to_fields())
     # A longer verification hash than a side's daemon allowed for comes out of the key.
-    tag_bits = max(ours.tag_bits, fields["tag_bits"])
-    key_bits = (
-        min(ours.key_bits + ours.tag_bits, fields["key_bits"] + fields["tag_bits"]) - tag_bits
-    )
+    tag_bits = max(ours.tag_bits, theirs.tag_bits)
+    key_bits = min(each.key_bits + each.tag_bits for each in (ours, theirs)) - tag_bits
     if key_bits < 1:
         raise PeerError("the two daemons' decisions leave no key that both allow")
     return replace(ours, key_bits=key_bits, tag_bits=tag_bits)

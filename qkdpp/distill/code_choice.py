@@ -56,10 +56,9 @@ def choose_code(
     frame_bits = max(1, -(-sifted_key_bits // frames))
     inverse_size = 1 / frame_bits
     if qber is None:
-        qber, inverse_size = (
-            x_errors / max(1, x_detections),
-            inverse_size + 1 / max(1, x_detections),
-        )
+        sample = max(1, x_detections)
+        qber = x_errors / sample
+        inverse_size += 1 / sample
     # Wilson's upper limit, which holds up where few errors were seen.
     c = _STANDARD_ERRORS**2 * inverse_size
     upper = (qber + c / 2 + sqrt(c * (qber * (1 - qber) + c / 4))) / (1 + c)

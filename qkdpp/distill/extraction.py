@@ -29,8 +29,8 @@ def extract_as_alice(
     progress("Making the syndrome", 0, None)
     send_bits(channel, "syndrome", syndrome_of(sifted.code, key))
     progress("Waiting for Bob to correct errors", 0, None)
-    # Drawn only now, so that Bob's guess cannot depend on it.
     channel.receive("corrected")
+    # Drawn only now, so that Bob's guess cannot depend on it.
     seed = random_bits(seed_length(len(key), decision.tag_bits))
     send_bits(channel, "verification-seed", seed)
     send_bits(channel, "verification-hash", toeplitz_hash(key, seed, decision.tag_bits))

@@ -138,7 +138,7 @@ class Daemon:
         """Publish in the order of the reports, and nothing final before it is on disk."""
         rules = self._rules
         saved = self._save() if rules.unsaved and self.metrics.journal_available else []
-        self._journal.end_reading()
+        self._journal.end_transaction()
         self._note_journal_fault()
         for answer in answers:
             if isinstance(answer, Repeat):

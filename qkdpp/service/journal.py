@@ -58,7 +58,7 @@ class Journal:
     def stored(self, block: BlockId) -> bytes | None:
         """The block's final decision as it was published, if it has one.
 
-        A batch's look-ups share one transaction, for speed. Call `end_reading` after them.
+        A batch's look-ups share one transaction, for speed. Call `end_transaction` after them.
         """
         try:
             if not self._connection.in_transaction:
@@ -84,7 +84,7 @@ class Journal:
             for final in finals.values()
             if final.device.sha256 not in self._saved_devices
         }
-        self.end_reading()
+        self.end_transaction()
         try:
             # SQLite would go on writing to a deleted file, and every answer would be lost.
             if not os.path.samestat(self.path.stat(), self._identity):
@@ -103,10 +103,10 @@ class Journal:
         except (OSError, sqlite3.Error) as error:
             raise JournalError(f"cannot write to {self.path}: {error}") from None
         finally:
-            self.end_reading()
+            self.end_transaction()
         self._saved_devices.update(devices)
 
-    def end_reading(self) -> None:
+    def end_transaction(self) -> None:
         """End any open transaction. On a full disk SQLite has rolled it back already."""
         if self._connection.in_transaction:
             with suppress(sqlite3.Error):
